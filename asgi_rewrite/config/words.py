@@ -1,0 +1,29 @@
+"""Apache's two ways of cutting a line into arguments."""
+
+from __future__ import annotations
+
+import re
+
+_WORD = re.compile(r"""\s*(?:"((?:\\["\\]|[^"])*+)"?|'((?:\\['\\]|[^'])*+)'?|(\S+))""", re.ASCII)
+_REWRITE_WORD = re.compile(r"""\s*(?:"([^"]*)"?|'([^']*)'?|((?:[^\s\\]+|\\\s?)++))""", re.ASCII)
+_UNESCAPE = {1: re.compile(r'\\(["\\])'), 2: re.compile(r"\\(['\\])"), 3: re.compile(r"\\(\\)")}
+
+
+def split(arguments: str) -> list[str]:
+    """Most directives: a backslash protects a backslash, and the quote that is open."""
+    return [_unescaped(found) for found in _WORD.finditer(arguments)]
+
+
+def split_first(arguments: str) -> tuple[str, str]:
+    found = _WORD.match(arguments)
+    return (_unescaped(found), arguments[found.end() :].lstrip()) if found else ("", "")
+
+
+def _unescaped(found: re.Match[str]) -> str:
+    kind = found.lastindex or 3
+    return _UNESCAPE[kind].sub(r"\1", found[kind])
+
+
+def split_rewrite(arguments: str) -> list[str]:
+    """RewriteRule and RewriteCond: backslashes stay, and protect a blank but not a quote."""
+    return [double or single or bare for double, single, bare in _REWRITE_WORD.findall(arguments)]

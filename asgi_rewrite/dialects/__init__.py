@@ -1,0 +1,23 @@
+"""The dialects. Each module holds what differs from Apache, behind one `load` function."""
+
+from __future__ import annotations
+
+import importlib
+from functools import partial
+
+from ..config.diagnostics import did_you_mean
+from ..config.report import Report
+from ..loading import Loaded, Options
+from .hints import suggest
+
+NAMES = ("apache", "tomcat", "helicon")
+
+
+def load(options: Options) -> Loaded:
+    """Raises for no fault in the configuration: those are in the result's reports."""
+    if options.dialect not in NAMES:
+        hint = did_you_mean(options.dialect, NAMES) or f"use one of {', '.join(NAMES)}"
+        raise ValueError(f"unknown dialect {options.dialect!r} ({hint})")
+    module = importlib.import_module(f"{__name__}.{options.dialect}")
+    loaded: Loaded = module.load(options, Report(partial(suggest, options.dialect)))
+    return loaded

@@ -1,0 +1,162 @@
+"""What a rule does in Tomcat, and what becomes of its result."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from urllib.parse import unquote_to_bytes
+
+from ...decision import Decision, hand_over, respond
+from ...hosts import parse_host
+from ...interrupts import Refusal
+from ...request import Request
+from ...rules.cookies import expiry, send_cookie
+from ...rules.flags import Flags
+from ...rules.rule import Effects, Rule
+from ...rules.ruleset import RuleSet
+from ...settings import Settings
+from ...urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_text
+from .variables import env_key, host_name
+
+escape_path = escaper(PATH_SAFE + b"%", upper=True)
+escape_query = escaper(WORD + b"*-.=&%", upper=True, space=b"+")
+
+_SYNTAX = re.compile(rb"[%;?]")
+_COOKIE_VALUE = re.compile(rb'[^\x00-\x20",;\\\x7f-\xff]*').fullmatch
+
+
+@dataclass(slots=True)
+class TomcatFlags(Flags):
+    host: bool = False
+
+
+@dataclass(slots=True)
+class _State:
+    """[QSA] and [QSD] hold for the request, once their rule has matched."""
+
+    host: bytes | None = None
+    rewritten: bool = False
+    append_query: bool = False
+    discard_query: bool = False
+    redirect: Rule | None = None
+
+
+def current_host(request: Request) -> bytes:
+    host: bytes | None = request.dialect_state.host
+    return host_name(request) if host is None else host
+
+
+class TomcatRule(Rule):
+    __slots__ = ()
+    flags: TomcatFlags
+
+    def apply(self, request: Request) -> bool:
+        flags, state = self.flags, request.dialect_state
+        request.last_line = self.origin
+        if self.target is not None and (result := self.target.template.expand(request)) != self.subject(request):
+            state.rewritten = True
+            if flags.host:
+                state.host = result
+            else:
+                self.move_to(request, result)
+        state.append_query |= flags.append_query
+        state.discard_query |= flags.discard_query
+        if flags.answers or flags.redirect:
+            request.status, request.answered = flags.status, flags.answers
+            state.redirect = None if flags.answers else self
+            return False
+        if self.effects is not None:
+            self.set_variables(request, self.effects)
+            request.content_type = flags.content_type.encode() or request.content_type
+        return not flags.last
+
+    def set_variables(self, request: Request, effects: Effects) -> None:
+        names = [setting.partition(":")[0].encode() for setting in self.flags.env]
+        values = [template.expand(request) for template in effects.env]
+        for setting, template in zip(self.flags.cookies, effects.cookies, strict=True):
+            _set_cookie(request, setting.encode().split(b":"), template.expand(request))
+        for name, value in zip(names, values, strict=True):
+            request.environment()[env_key(name)] = name, value
+            if request.trace is not None:
+                request.trace.note(request, f"variable {to_text(name)}:{to_text(value)}", self.origin, "result")
+
+
+def _set_cookie(request: Request, fields: list[bytes], value: bytes) -> None:
+    name, _, domain, lifetime, path, secure, http_only = [*filter(None, fields), *[b""] * 5][:7]
+    if not _COOKIE_VALUE(value):
+        raise Refusal(500, "the cookie's value holds a character that a cookie cannot")
+    attributes = []
+    if lifetime and (seconds := int(lifetime)) >= 0:
+        attributes += [b"Max-Age=%d" % seconds, b"Expires=" + (expiry(seconds) if seconds else _LONG_AGO)]
+    attributes += [label + text for label, text in ((b"Domain=", domain), (b"Path=", path)) if text]
+    attributes += [label for label, text in ((b"Secure", secure), (b"HttpOnly", http_only)) if text.lower() == b"true"]
+    send_cookie(request, name, value, attributes)
+
+
+_LONG_AGO = b"Thu, 01 Jan 1970 00:00:10 GMT"
+
+
+class Valve:
+    def __init__(self, rules: RuleSet, settings: Settings) -> None:
+        self._rules = rules
+        self._settings = settings
+
+    def decide(self, request: Request) -> Decision:
+        settings = request.settings = self._settings
+        if request.target == b"*":
+            return hand_over(request, b"*")
+        if request.trace is not None:
+            request.trace.begin_pass(request, 1)
+        path = request.uri = decode_target(request.target, settings.encoded_slashes, settings.merge_slashes)
+        # The result will be decoded, so what would then be syntax stays escaped.
+        request.filename = request.subject = _SYNTAX.sub(lambda found: b"%%%02x" % found[0][0], path)
+        state = request.dialect_state = _State()
+        self._rules.run(request)
+        if request.answered:
+            return respond(request, request.status)
+        if state.redirect is None and not state.rewritten:
+            return hand_over(request, path)
+        url, mark, query = request.filename.partition(b"?")
+        query = _final_query(request, query if mark else None)
+        if state.redirect is not None:
+            return respond(request, request.status, _location(request, url, query, state.redirect))
+        request.query = query
+        if state.host is not None:
+            _change_host(request, state.host)
+        return hand_over(request, _final_path(url))
+
+    def look_ahead(self, request: Request, target: bytes, *, is_file: bool) -> Request:
+        raise Refusal(500, "Tomcat has no look-aheads")
+
+
+def _final_query(request: Request, written: bytes | None) -> bytes:
+    state = request.dialect_state
+    old = b"" if state.discard_query else request.query or b""
+    if written is None:
+        return old
+    new = escape_query(written)
+    new = unquote_to_bytes(new) if state.redirect and state.redirect.flags.no_escape else new
+    return b"&".join(filter(None, (new, old))) if state.append_query else new
+
+
+def _location(request: Request, url: bytes, query: bytes, rule: Rule) -> bytes:
+    url = unquote_to_bytes(url) if rule.flags.no_escape else escape_path(url)
+    if url.startswith(b"/") and not url.startswith(b"//"):
+        url = request.prefix + url
+    return url + b"?" + query if query else url
+
+
+def _final_path(url: bytes) -> bytes:
+    if has_bad_escape(url):
+        raise Refusal(500, r"the rewritten path holds a % that starts no escape; write \%25")
+    path, climbed = normalise(b"/" + unquote_to_bytes(url).removeprefix(b"/"))
+    if climbed or b"\0" in path:
+        raise Refusal(400, "the rewritten path climbs above the root, or holds a NUL")
+    return path
+
+
+def _change_host(request: Request, name: bytes) -> None:
+    header = name + request.host_header().removeprefix(host_name(request))
+    if parse_host(header) is None:
+        raise Refusal(400, "[H] made a malformed host name")
+    request.set_header(b"host", header)

@@ -1,0 +1,85 @@
+"""The public face of the engine."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from .decision import Decision
+from .loading import Options
+from .maps.base import MapLike, as_map
+from .maps.handle import MapHandle
+from .runtime import Runtime
+from .scopes import scope_for
+from .trace import Trace
+
+if TYPE_CHECKING:
+    import httpx
+    from starlette.types import Scope
+
+FilePath = str | os.PathLike[str]
+
+
+class Engine:
+    """Compiles rules now, or raises ConfigError. docs/reference.md describes the options."""
+
+    def __init__(
+        self,
+        *,
+        rules: str | None = None,
+        config: FilePath | None = None,
+        document_root: FilePath | None = None,
+        htaccess: bool = False,
+        dialect: str = "apache",
+        maps: Mapping[str, MapLike] | None = None,
+        map_timeout: float = 5,
+        proxy_transport: httpx.AsyncBaseTransport | None = None,
+        strict: bool = False,
+        reload: bool = False,
+    ) -> None:
+        if rules is not None and config is not None:
+            raise TypeError("pass rules or config, not both; one can Include the other")
+        if rules is None and config is None and not htaccess:
+            raise TypeError("pass rules, config, or document_root with htaccess=True")
+        if not isinstance(rules, str | None):
+            raise TypeError("rules is text; for a file, pass config")
+        options = Options(
+            rules=rules,
+            config=None if config is None else Path(config),
+            document_root=None if document_root is None else Path(document_root),
+            htaccess=htaccess,
+            dialect=dialect,
+            maps=handles(maps or {}, map_timeout),
+            map_timeout=map_timeout,
+            strict=strict,
+            reload=reload,
+        )
+        self._runtime = Runtime(options)
+        self._proxy_transport = proxy_transport
+
+    async def __aenter__(self) -> Self:
+        """Opens the maps. Without this, each opens when it is first asked."""
+        await self._runtime.open()
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self._runtime.close()
+
+    async def decide(self, scope: Scope) -> Decision:
+        """What the rules make of an HTTP or WebSocket scope, which is left as it is."""
+        return await self._runtime.decide(scope, None)
+
+    async def explain(
+        self, request: Scope | str, *, method: str = "GET", headers: Mapping[str, str] | None = None
+    ) -> Trace:
+        """The decision for a scope or a URL, with every step on the way to it."""
+        scope = scope_for(request, method, (headers or {}).items()) if isinstance(request, str) else request
+        return await self._runtime.explain(scope, None)
+
+
+def handles(maps: Mapping[str, object], timeout: float) -> dict[str, MapHandle]:
+    if not timeout > 0:
+        raise ValueError("map_timeout must be above zero")
+    return {name: MapHandle(name, as_map(provider), timeout) for name, provider in maps.items()}

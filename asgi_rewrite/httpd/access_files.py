@@ -1,0 +1,93 @@
+"""The compiled .htaccess files of a site, kept in step with the disk."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import anyio
+
+from ..config.diagnostics import Invalid, Origin
+from ..config.report import Report
+from ..interrupts import Pending
+from ..watch import Watch, wait_for_writer
+from .layer import EMPTY, Layer, forget_merges
+
+
+@dataclass(slots=True)
+class AccessFile:
+    layer: Layer
+    fault: Origin | None  # where it is broken
+    watches: list[Watch]
+
+
+class AccessFiles:
+    """By real path, so that a link to a folder costs no second copy."""
+
+    def __init__(self, compile_file: Callable[[Path, bytes, Report], Layer], report: Report) -> None:
+        self._compile_file = compile_file
+        self._new_report = partial(Report, report.suggest_dialect)
+        self._files: dict[Path, AccessFile] = {}
+        self._compiling = threading.Lock()
+        self.starting: Report | None = report  # gathers the findings until start-up is over
+        self.keep_last_good: Path | None = None
+
+    def find(self, folder: bytes, names: tuple[str, ...], root: bytes) -> AccessFile | None:
+        for name in names:
+            path = Path(os.fsdecode(folder + b"/"), name)
+            if not _may_exist(path):
+                self._files.pop(path, None)
+                continue
+            real = Path(os.path.realpath(path))
+            outside = not real.is_relative_to(os.path.realpath(os.fsdecode(root)))
+            key = real if outside or not path.is_symlink() else Path(os.path.realpath(path.parent), name)
+            known = self._files.get(key)
+            if known is not None and not any(watch.changed() for watch in known.watches):
+                return known
+            if self.starting is not None:
+                return self._compile(key, path, root, outside, self.starting)
+            raise Pending(partial(anyio.to_thread.run_sync, self._recompile, key, path, root, outside, known))
+        return None
+
+    def _recompile(self, key: Path, path: Path, root: bytes, outside: bool, stale: AccessFile | None) -> None:
+        with self._compiling:
+            if self._files.get(key) is stale:  # else another request got here first
+                wait_for_writer(path)
+                report = self._new_report()
+                self._compile(key, path, root, outside, report)
+                forget_merges()
+                report.log()
+
+    def _compile(self, key: Path, path: Path, root: bytes, outside: bool, gathered: Report) -> AccessFile:
+        report = self._new_report()
+        layer = EMPTY
+        try:
+            if outside:
+                raise Invalid("a link leads this file out of the document root, so it is not read", "copy it in")
+            report.watch(path)
+            layer = self._compile_file(path, root, report)
+        except Invalid as problem:
+            report.error(Origin(str(path)), problem)
+        gathered.absorb(report)
+        faults, previous = report.failures(), self._files.get(key)
+        if faults and previous is not None and path == self.keep_last_good:
+            compiled = AccessFile(previous.layer, previous.fault, report.watches)
+        else:
+            compiled = AccessFile(layer, faults[0].origin if faults else None, report.watches)
+        self._files[key] = compiled
+        return compiled
+
+
+def _may_exist(path: Path) -> bool:
+    """A file that we may not even look for could hold a guard."""
+    try:
+        os.stat(path)
+    except PermissionError:
+        return True
+    except (OSError, ValueError):
+        return False
+    return True

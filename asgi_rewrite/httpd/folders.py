@@ -1,0 +1,127 @@
+"""Apache's walk from the document root down to a request's file."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from time import monotonic
+
+from .. import limits
+from ..config.diagnostics import Origin
+from ..request import Request
+from .access_files import AccessFile, AccessFiles
+from .layer import EMPTY, Layer, merge
+from .sections import Section
+
+_MOST_FOLDERS = 20_000  # links can make a small tree endless
+
+
+@dataclass(slots=True)
+class Folder:
+    """One that exists. Nothing is kept about those that do not."""
+
+    path: bytes  # with no final slash
+    parent: Folder | None
+    file: AccessFile | None
+    own: list[Layer]  # its <Directory> sections, then its .htaccess
+    layer: Layer  # every <Directory> and .htaccess from the top down to here
+    fault: Origin | None
+    reads_files: bool
+    expires: float
+    children: dict[bytes, Folder] = field(default_factory=dict)
+
+
+class Folders:
+    def __init__(
+        self, root: bytes, sections: Sequence[Section], files: AccessFiles | None, names: tuple[str, ...], deep: bool
+    ) -> None:
+        self._root = root
+        self._sections = sections
+        self._files = files
+        self._names = names
+        self._deep = deep  # whether files below the root's own are read
+        self._top: Folder | None = None
+        self._count = 0
+
+    def walk(self, request: Request, path: bytes) -> Folder:
+        """Divides the path into a file name and path info, and gives the deepest folder on the way."""
+        now = monotonic()
+        folder = self._top
+        if folder is None or folder.expires < now:
+            folder = self._top = self._visit(self._root, None, folder)
+        start = 1
+        while start < len(path):
+            end = path.find(b"/", start)
+            end = len(path) if end < 0 else end
+            name = path[start:end]
+            child = folder.children.get(name)
+            if child is None or child.expires < now:
+                found = request.stat(filename := self._root + path[:end])
+                if found is None or not stat.S_ISDIR(found.st_mode):
+                    folder.children.pop(name, None)
+                    request.filename, request.path_info = filename, path[end:]
+                    return folder
+                child = folder.children[name] = self._visit(filename, folder, child)
+            folder, start = child, end + 1
+        request.filename, request.path_info = self._root + path, b""
+        return folder
+
+    def scan(self) -> Iterator[Folder]:
+        """Compiles every file, and gives the folders that have one."""
+        waiting = [self._visit(self._root, None, None)]
+        while waiting:
+            folder = waiting.pop()
+            if folder.file is not None:
+                yield folder
+            if self._deep:
+                waiting += (self._visit(path, folder, None) for path in _subfolders(folder.path))
+
+    def _visit(self, path: bytes, parent: Folder | None, known: Folder | None) -> Folder:
+        layer, reads = (parent.layer, parent.reads_files and self._deep) if parent else (self._above_root(), True)
+        own = [section.layer for section in self._covering(path)]
+        for said in own:
+            reads = reads if said.reads_access_files is None else said.reads_access_files
+        file = None
+        if self._files is not None and reads and (self._deep or parent is None):
+            file = self._files.find(path, self._names, self._root)
+        expires = monotonic() + limits.RECHECK_SECONDS
+        if known is not None and known.file is file:
+            known.expires = expires
+            return known
+        self._count += 1
+        if self._count > _MOST_FOLDERS:
+            self._top, self._count = None, 0
+        fault = (parent and parent.fault) or (file and file.fault)
+        own += [_placed(file.layer, path)] if file else []
+        return Folder(path, parent, file, own, reduce(merge, own, layer), fault or None, reads, expires)
+
+    def _above_root(self) -> Layer:
+        layer, names = EMPTY, self._root.split(b"/")
+        for depth in range(1, len(names)):
+            for section in self._covering(b"/".join(names[:depth])):
+                layer = merge(layer, section.layer)
+        return layer
+
+    def _covering(self, path: bytes) -> Iterator[Section]:
+        for section in self._sections:
+            pattern = section.pattern
+            if section.name == path + b"/" or (pattern is not None and pattern.search_alone(path + b"/")):
+                yield section
+
+
+def _placed(layer: Layer, path: bytes) -> Layer:
+    """One file may be reached under several names, and each name is a different prefix."""
+    if layer.rewriting is None or layer.rewriting.folder == path + b"/":
+        return layer
+    return replace(layer, rewriting=replace(layer.rewriting, folder=path + b"/"))
+
+
+def _subfolders(path: bytes) -> list[bytes]:
+    try:
+        with os.scandir(path) as entries:
+            return sorted((entry.path for entry in entries if entry.is_dir(follow_symlinks=False)), reverse=True)
+    except OSError:
+        return []

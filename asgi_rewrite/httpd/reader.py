@@ -1,0 +1,102 @@
+"""Reads directives into drafts, by a table that says what each does and where it may stand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from ..config import foreign, preprocess
+from ..config.diagnostics import Invalid, nearest
+from ..config.report import Report
+from ..config.text import from_windows_1252
+from ..config.tree import Directive, check_characters
+from ..rules.compiler import Compiler
+from ..rules.traps import check_leftover
+from ..tracelog import TraceLog
+from .draft import Draft, Place
+from .layer import Layer
+
+Handler = Callable[["Reader", Draft, Directive], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    name: str
+    places: Place
+    handle: Handler
+
+
+class Table(dict[str, Entry]):
+    def directive(self, names: str, places: Place = Place.ANYWHERE) -> Callable[[Handler], Handler]:
+        def register(handle: Handler) -> Handler:
+            self.update({name.lower(): Entry(name, places, handle) for name in names.split()})
+            return handle
+
+        return register
+
+
+_PLACE_NAMES = {
+    Place.MAIN: "at the top level",
+    Place.VIRTUAL_HOST: "in <VirtualHost>",
+    Place.DIRECTORY: "in <Directory>",
+    Place.HTACCESS: "in a .htaccess file",
+    Place.FILES: "in <Files>",
+    Place.LOCATION: "in <Location>",
+    Place.BRANCH: "in <If>",
+}
+_ACCESS_WORDS = ("require", "deny", "allow", "order", "<requireall", "<requireany", "<requirenone", "<limit")
+
+
+@dataclass
+class Reader:
+    table: Mapping[str, Entry]
+    compiler: Compiler
+    report: Report
+    tracing: TraceLog = field(default_factory=TraceLog)
+    virtual_hosts: list[Draft] = field(default_factory=list)
+    finished: list[Draft] = field(default_factory=list)
+
+    def knows(self, key: str) -> bool:
+        return key in self.table or key in map(str.lower, preprocess.NAMES)
+
+    def read(self, directives: Iterable[Directive], draft: Draft) -> None:
+        for directive in directives:
+            try:
+                self._read_one(directive, draft)
+            except Invalid as problem:
+                self.report.error(directive.origin, problem)
+
+    def finish(self, draft: Draft) -> Layer:
+        check_leftover(draft.conditions, self.report)
+        self.finished.append(draft)
+        return draft.layer()
+
+    def _read_one(self, directive: Directive, draft: Draft) -> None:
+        key = directive.key
+        entry = self.table.get(key)
+        if entry is None:
+            self._not_ours(directive, draft)
+            return
+        if draft.place not in entry.places:
+            if key in foreign.names() and draft.in_htaccess:
+                foreign.skip(directive, self.report)
+                return
+            allowed = " or ".join(name for place, name in _PLACE_NAMES.items() if place in entry.places)
+            fix = "put it in <Location />" if key in _ACCESS_WORDS else f"it belongs {allowed}"
+            raise Invalid(f"{directive.title} is not allowed {_PLACE_NAMES[draft.place]}", fix)
+        entry.handle(self, draft, directive)
+        check_characters(directive.origin, self.report, lenient=draft.in_htaccess)
+
+    def _not_ours(self, directive: Directive, draft: Draft) -> None:
+        if foreign.is_foreign(directive.key):
+            foreign.skip(directive, self.report)
+            return
+        ours = [*(entry.name for entry in self.table.values()), *preprocess.NAMES]
+        close = nearest(directive.name, [*ours, *foreign.names().values()])
+        problem = Invalid(f"unknown directive {directive.title[:80]}", f"did you mean {close}?" if close else "")
+        # A .htaccess may hold lines for modules that we have never heard of. But a pasted blank hides no guard.
+        first_word = next(iter(from_windows_1252(directive.key).split()), "")
+        if not draft.in_htaccess or first_word in _ACCESS_WORDS:
+            raise problem
+        foreign.check_skippable(directive, self.report)
+        self.report.error(directive.origin, problem, "warning")

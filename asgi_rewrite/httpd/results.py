@@ -1,0 +1,104 @@
+"""What becomes of the URL that a list of rules leaves behind."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from ..decision import Decision, forward, respond
+from ..interrupts import Refusal
+from ..request import Request
+from ..settings import ProxySettings
+from ..urls import EncodedSlashes, escape_absolute, escape_path, escape_path_upper, has_space_or_control, match_scheme
+from .layer import Layer
+
+_UPSTREAM = re.compile(
+    rb"(https?|wss?)://([^/?#]*@)?([\w.-]+|\[[0-9a-f:.]+\])(?::([0-9]{0,9}))?(/.*)?", re.IGNORECASE | re.DOTALL
+).fullmatch
+_DEFAULT_PORTS = {b"http": 80, b"ws": 80, b"https": 443, b"wss": 443}
+
+
+def immediate_answer(request: Request, old_query: bytes | None, base: bytes | None = None) -> Decision | None:
+    """The status or redirect that the rules asked for, if they did."""
+    url, rule = request.filename, request.last_change
+    raw = rule is not None and rule.flags.no_escape
+    scheme = None if url[:1] == b"/" or request.proxied or request.passed_through else match_scheme(url)
+    if request.query and (raw or not scheme) and has_space_or_control(request.query):
+        raise Refusal(
+            403,
+            "the rewritten query string holds a space or a control character; add [B] or [BCTLS] to escape it",
+            rule.origin if rule else request.last_line,
+        )
+    if request.answered:
+        return respond(request, request.status)
+    if scheme is None:
+        return None
+    if request.folder is not None or request.prefix or request.settings.root:
+        url = _as_the_client_sees_it(request, url, scheme.end(), base)
+    if not raw:
+        url = escape_absolute(url, scheme.end())
+    if request.query is not None:
+        url += b"?" + (request.query if raw or request.query == old_query else escape_path(request.query))
+    return respond(request, request.status if 300 <= request.status < 400 else 302, url)
+
+
+def _as_the_client_sees_it(request: Request, url: bytes, host_start: int, base: bytes | None) -> bytes:
+    """No name on disk reaches a client, and a path that we made a URL of gets root_path back."""
+    start = url.find(b"/", host_start)
+    if start < 0:
+        return url
+    origin, path = url[:start], request.without_root(rebased(request, url[start:], base))
+    if request.prefix and request.qualified and origin == request.base_url():
+        raw = request.last_change is not None and request.last_change.flags.no_escape
+        origin += request.prefix if raw else request.decoded_prefix()
+    return origin + path
+
+
+def rebased(request: Request, path: bytes, base: bytes | None) -> bytes:
+    folder = request.folder
+    if base is None or folder is None:
+        return path
+    if not folder.startswith(b"/"):  # a section that is no folder; a redirect has put a slash before its name
+        path = path.removeprefix(b"/") if path[1:].startswith(folder) else path
+    return base.removesuffix(b"/") + b"/" + path[len(folder) :] if path.startswith(folder) else path
+
+
+def upstream_url(request: Request, base: bytes | None = None) -> bytes:
+    """As mod_proxy spells it."""
+    url, rule = request.filename, request.last_change
+    scheme = match_scheme(url)
+    if scheme and request.qualified:
+        url = _as_the_client_sees_it(request, url, scheme.end(), base)
+    found = _UPSTREAM(url)
+    if found is None or int(found[4] or 0) > 65535:
+        if not url.lower().startswith(tuple(name + b"://" for name in _DEFAULT_PORTS)):
+            raise Refusal(500, "[P] needs an http, https, ws or wss URL", request.last_line)
+        raise Refusal(400, "the upstream's host or port is malformed", request.last_line)
+    name, path = found[1].lower(), found[5] or b"/"
+    if rule is None or not rule.flags.no_escape:
+        path = escape_path_upper(path)
+        if request.settings.encoded_slashes is EncodedSlashes.NODECODE:
+            path = re.sub(rb"%25(2[Ff])", rb"%\1", path)
+    elif has_space_or_control(path):
+        raise Refusal(403, "the upstream path holds a space or a control character; add [B], or drop [NE]", rule.origin)
+    port = b":%d" % int(found[4]) if found[4] and int(found[4]) != _DEFAULT_PORTS[name] else b""
+    query = b"" if request.query is None else b"?" + request.query
+    return name + b"://" + (found[2] or b"") + found[3].lower() + port + path + query
+
+
+def proxied(request: Request, url: bytes, layer: Layer, settings: ProxySettings | None = None) -> Decision:
+    settings = settings or ProxySettings()
+    ours = request.base_url() + request.prefix if layer.reverse else b""
+    if layer.preserve_host or settings.preserve_host:
+        request.host_header()
+    return forward(
+        request,
+        url,
+        replace(
+            settings,
+            preserve_host=settings.preserve_host or bool(layer.preserve_host),
+            timeout=request.settings.proxy_timeout,
+            server_name=request.settings.name,
+            reverse=tuple((ours + path if path.startswith(b"/") else path, theirs) for path, theirs in layer.reverse),
+        ),
+    )

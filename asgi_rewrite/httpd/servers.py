@@ -1,0 +1,77 @@
+"""The main server and its virtual hosts, and which of them a request is for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..config.diagnostics import Origin
+from ..hosts import parse_host
+from ..request import Request
+from ..settings import Settings
+from .environment import EnvRule
+from .folders import Folders
+from .layer import Layer, Rewriting
+from .redirects import RedirectList
+from .sections import Section
+
+
+@dataclass(slots=True, eq=False)
+class Server:
+    settings: Settings
+    rewriting: Rewriting | None
+    redirects: tuple[RedirectList, ...]
+    env_rules: tuple[EnvRule, ...]
+    defaults: Layer  # what every section is merged onto
+    locations: tuple[Section, ...]
+    folder_patterns: tuple[Section, ...]  # <DirectoryMatch>
+    folders: Folders | None  # None if nothing depends on what is on disk
+    origin: Origin | None = None
+    addresses: Sequence[tuple[str, int]] = ()
+    has_sections: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        defaults = self.defaults
+        self.has_sections = bool(self.folders or self.locations or defaults.files or defaults.branches)
+
+
+class _NameBased:
+    """The virtual hosts of one address and port. The first that has the name wins; the very first is the default."""
+
+    def __init__(self, servers: list[Server]) -> None:
+        self._servers = servers
+        self._by_name: dict[bytes, int] = {}
+        for number, server in enumerate(servers):
+            for name in (server.settings.name, *server.settings.aliases):
+                self._by_name.setdefault(name, number)
+        self._wild = [number for number, server in enumerate(servers) if server.settings.wildcard_aliases]
+
+    def choose(self, request: Request) -> Server:
+        host = parse_host(request.host_header()) if len(self._servers) > 1 else None
+        if host is None:
+            return self._servers[0]
+        exact = self._by_name.get(host[0], len(self._servers))
+        for number in self._wild:
+            if number < exact and self._servers[number].settings.is_named(host[0], request):
+                return self._servers[number]
+        return self._servers[exact % len(self._servers)]
+
+
+class VirtualHosts:
+    def __init__(self, servers: Sequence[Server]) -> None:
+        groups: dict[tuple[str, int], list[Server]] = {}
+        for server in servers:
+            for address, port in server.addresses:
+                groups.setdefault((address, port), []).append(server)
+                groups.setdefault(("", port), []).append(server)
+        self._groups = {key: _NameBased(group) for key, group in groups.items()}
+        self._own_ports = {port for _, port in groups} - {0, 80, 443}
+
+    def choose(self, request: Request) -> Server | None:
+        """An application seldom listens where Apache did: the scheme stands in for the port, "" for any address."""
+        address, listening = request.scope.get("server") or ("*", None)
+        port = int(listening) if listening and int(listening) in self._own_ports else request.default_port
+        for key in ((address, port), (address, 0), ("*", port), ("*", 0), ("", port), ("", 0)):
+            if key in self._groups:
+                return self._groups[key].choose(request)
+        return None

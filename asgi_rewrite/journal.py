@@ -1,0 +1,60 @@
+"""The answers that maps gave one request, so that running it again asks nothing twice."""
+
+from __future__ import annotations
+
+from enum import Enum
+from functools import partial
+from typing import Literal, Protocol
+
+from . import limits
+from .interrupts import Pending, Refusal
+
+
+class Unready(Enum):
+    MUST_AWAIT = 0
+
+
+MUST_AWAIT: Literal[Unready.MUST_AWAIT] = Unready.MUST_AWAIT
+
+
+class MapSource(Protocol):
+    """A map as the rules see it. Both methods raise Refusal if it fails."""
+
+    def peek(self, key: bytes) -> bytes | Unready | None: ...
+
+    async def fetch(self, key: bytes) -> bytes | None: ...
+
+
+class Journal:
+    __slots__ = ("_entries", "_fetches", "_next")
+
+    def __init__(self) -> None:
+        self._entries: list[tuple[MapSource, bytes, bytes | Refusal | None]] = []
+        self._next = 0
+        self._fetches = 0
+
+    def rewind(self) -> None:
+        self._next = 0
+
+    def answer(self, source: MapSource, key: bytes) -> bytes | None:
+        entries = self._entries
+        if self._next == len(entries) or entries[self._next][:2] != (source, key):
+            del entries[self._next :]  # a file or the clock sent this run another way
+            value = source.peek(key)
+            if value is MUST_AWAIT:
+                if self._fetches >= limits.AWAITED_LOOKUPS:
+                    raise Refusal(500, f"the request needs more than {limits.AWAITED_LOOKUPS:,} map look-ups")
+                raise Pending(partial(self._fetch, source, key))
+            entries.append((source, key, value))
+        self._next += 1
+        outcome = entries[self._next - 1][2]
+        if isinstance(outcome, Refusal):
+            raise Refusal(outcome.status, outcome.reason)
+        return outcome
+
+    async def _fetch(self, source: MapSource, key: bytes) -> None:
+        self._fetches += 1
+        try:
+            self._entries.append((source, key, await source.fetch(key)))
+        except Refusal as failure:  # the next run meets it at the rule that asked
+            self._entries.append((source, key, Refusal(failure.status, failure.reason)))

@@ -1,0 +1,23 @@
+"""Every fixed limit. docs/limits.md says what happens past each."""
+
+URL_BYTES = 16_380  # twice Apache's request line, which is as far as mod_rewrite lets a URL grow
+QUERY_BYTES = 65_536
+EXPANSION_BYTES = 1 << 20
+ROUNDS = 32_000  # [N]
+RESTARTS = 10  # the default of LimitInternalRecursion
+LOOK_AHEAD_DEPTH = 10
+AWAITED_LOOKUPS = 1_000
+
+# A request may hold the event loop for GRACE of wall time, and then for BUDGET of CPU time.
+# Counting CPU time means that a busy machine fails no honest request.
+GRACE_SECONDS = 0.005
+BUDGET_SECONDS = 0.05
+
+NESTING = 40  # sections, includes, groups in a pattern, look-ups in a template, brackets in an expression
+FILE_BYTES = 64 << 20
+MAP_FILE_BYTES = 1 << 30
+INCLUDED_FILES = 20_000
+LINE_BYTES = 1 << 20
+PATTERN_BYTES = 65_536
+
+RECHECK_SECONDS = 1.0  # how stale our view of a followed file may be

@@ -1,0 +1,117 @@
+"""What goes into a dialect's loader, and what comes out."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from . import limits
+from .config.diagnostics import Diagnostic, Invalid, Origin
+from .config.report import Report
+from .config.text import Source, read_source
+from .maps.handle import MapHandle
+from .request import Site
+from .rules.rule import Rule
+from .tracelog import TraceLog
+
+if TYPE_CHECKING:
+    from .httpd.redirects import Redirect
+
+_INLINE = "<rules>"
+
+
+@dataclass(frozen=True)
+class Options:
+    rules: str | None = None
+    config: Path | None = None
+    document_root: Path | None = None
+    htaccess: bool = False
+    dialect: str = "apache"
+    maps: Mapping[str, MapHandle] = field(default_factory=dict)
+    map_timeout: float = 5
+    strict: bool = False
+    reload: bool = False
+
+    @property
+    def access_file(self) -> Path | None:
+        """A `config` that is a .htaccess."""
+        if self.config is None or self.config.name != ".htaccess":
+            return None
+        return Path(os.path.abspath(self.config))
+
+    @property
+    def reads_access_files(self) -> bool:
+        return self.htaccess or self.access_file is not None
+
+    @property
+    def root(self) -> bytes | None:
+        folder = self.document_root if self.access_file is None else self.access_file.parent
+        return None if folder is None else os.fsencode(os.path.abspath(folder)).rstrip(b"/")
+
+    def server_source(self, report: Report) -> Source | None:
+        """The text in server context, if there is any. Reports what is wrong with the paths."""
+        root = self.document_root
+        if root is not None and not os.path.isdir(root):
+            report.error(Origin(str(root)), Invalid("the document root is not a folder"))
+        elif root is not None and self.access_file and not os.path.samefile(root, self.access_file.parent):
+            problem = Invalid("a .htaccess as config makes its own folder the document root", "use htaccess=True")
+            report.error(Origin(str(self.config)), problem)
+        try:
+            if self.config is not None:
+                if self.access_file is None:
+                    report.watch(self.config)
+                source = read_source(self.config)
+                return source if self.access_file is None else None
+            if self.rules is not None:
+                return _inline(self.rules)
+        except Invalid as problem:
+            report.error(Origin(str(self.config or _INLINE)), problem)
+        return None
+
+
+def _inline(text: str) -> Source:
+    if len(text) > limits.FILE_BYTES:
+        raise Invalid(f"the text is larger than the limit of {limits.FILE_BYTES >> 20} MB")
+    try:
+        text.encode("utf-8", "surrogateescape")
+    except UnicodeEncodeError as error:
+        raise Invalid(f"character {error.start} is half of a surrogate pair") from None
+    return Source(_INLINE, text, Path())
+
+
+@dataclass(frozen=True, slots=True)
+class Listing:
+    """The rules and redirects of one section or file, for tools."""
+
+    rules: Sequence[Rule]
+    redirects: Sequence[Redirect]
+    in_folder: bool
+
+
+class Loaded:
+    site: Site
+
+    def __init__(self, report: Report) -> None:
+        self.report = report
+        self.folder_report = Report(report.suggest_dialect)  # on .htaccess files, which do not stop a start-up
+        self.tracing = TraceLog()
+        self.maps: list[MapHandle] = []
+        self.listings: list[Listing] = []
+
+    def keep(self, rules: Sequence[Rule], redirects: Sequence[Redirect] = (), *, in_folder: bool = False) -> None:
+        if rules or redirects:
+            self.listings.append(Listing(rules, redirects, in_folder))
+
+    def failures(self, options: Options) -> list[Diagnostic]:
+        in_folders = self.folder_report.failures(strict=options.strict)
+        fatal = [found for found in in_folders if options.strict or found.origin.file == str(options.access_file)]
+        return self.report.failures(strict=options.strict) + fatal
+
+    def findings(self) -> Report:
+        whole = Report()
+        whole.absorb(self.report)
+        whole.absorb(self.folder_report)
+        return whole

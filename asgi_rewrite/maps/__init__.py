@@ -1,0 +1,1 @@
+"""RewriteMap providers, one to a file."""

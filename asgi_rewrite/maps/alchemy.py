@@ -1,0 +1,85 @@
+"""PostgreSQL, MySQL and whatever else SQLAlchemy reaches."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy
+from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
+
+from ..loops import PerLoop, current_loop
+
+_ASYNC_DRIVERS = {
+    "postgres": "postgresql+psycopg",
+    "postgresql": "postgresql+psycopg",
+    "mysql": "mysql+aiomysql",
+    "mariadb": "mariadb+aiomysql",
+}
+_CONNECTIONS = 8
+
+
+class Alchemy:
+    def __init__(self, database: str | sqlalchemy.URL | AsyncEngine, around_key: list[str]) -> None:
+        self._statement = sqlalchemy.text("(:key)".join(piece.replace(":", "\\:") for piece in around_key))
+        self._source = database if isinstance(database, AsyncEngine) else _usable_url(database)
+        self._engines = PerLoop(self._start, self._stop)
+        self._unfinished: set[asyncio.Task[Sequence[Any]]] = set()
+
+    async def first_column(self, key: str, most: int) -> Sequence[Any]:
+        # In a task of its own: a driver that is cancelled first tidies up, which takes long if the server is stuck,
+        # and anyio's repeated cancelling would cut that short and cost the pool its connection.
+        engine = await self._engines.get()
+        task = asyncio.create_task(self._run(engine, key, most))
+        self._unfinished.add(task)
+        task.add_done_callback(self._forget)
+        try:
+            await asyncio.wait([task])
+        finally:
+            task.cancel()
+        return task.result()
+
+    def _forget(self, task: asyncio.Task[Sequence[Any]]) -> None:
+        self._unfinished.discard(task)
+        if not task.cancelled():
+            task.exception()
+
+    async def _run(self, engine: AsyncEngine, key: str, most: int, *, may_retry: bool = True) -> Sequence[Any]:
+        try:
+            async with engine.connect() as connection:
+                return (await connection.execute(self._statement, {"key": key})).scalars().fetchmany(most)
+        except DBAPIError as error:
+            if not (error.connection_invalidated and may_retry):
+                raise (error.orig or error) from None
+        # The server restarted, and SQLAlchemy has now dropped every connection from before.
+        return await self._run(engine, key, most, may_retry=False)
+
+    async def close(self) -> None:
+        await self._engines.close()
+
+    async def _start(self) -> AsyncEngine:
+        if not isinstance(current_loop(), asyncio.AbstractEventLoop):
+            raise RuntimeError("SQLAlchemy runs on asyncio only; on trio, use SQLite or a map of your own")
+        if isinstance(self._source, AsyncEngine):
+            return self._source
+        return create_async_engine(self._source, isolation_level="AUTOCOMMIT", pool_size=_CONNECTIONS, max_overflow=0)
+
+    async def _stop(self, engine: AsyncEngine) -> None:
+        if engine is not self._source:
+            await engine.dispose()
+
+
+def _usable_url(database: str | sqlalchemy.URL) -> sqlalchemy.URL:
+    try:
+        url = sqlalchemy.make_url(database)
+        url = url.set(drivername=_ASYNC_DRIVERS.get(url.drivername, url.drivername))
+        if url.get_backend_name() in ("mysql", "mariadb") and "charset" not in url.query:
+            url = url.update_query_dict({"charset": "utf8mb4"})
+        create_async_engine(url)  # connects to nothing, but loads the driver
+    except ImportError as error:
+        raise ValueError(f"the driver is missing: pip install 'asgi-rewrite[sql]' ({error})") from None
+    except (ArgumentError, sqlalchemy.exc.InvalidRequestError) as error:
+        raise ValueError(f"not the URL of a database with an async driver, nor an async engine: {error}") from None
+    return url

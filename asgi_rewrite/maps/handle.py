@@ -1,0 +1,68 @@
+"""A map in use: opened when needed, held to a time limit, and failing closed."""
+
+from __future__ import annotations
+
+import anyio
+
+from ..interrupts import Refusal
+from ..journal import MUST_AWAIT, Unready
+from ..log import logger
+from ..loops import PerLoop
+from ..urls import printable, to_text
+from .base import QuickMap, RewriteMap, as_value
+
+
+class MapHandle:
+    def __init__(self, name: str, provider: RewriteMap, timeout: float) -> None:
+        self.name = name
+        self.provider = provider
+        self._quick = provider if isinstance(provider, QuickMap) else None
+        self._timeout = timeout
+        self._opened = PerLoop(provider.open, self._close)
+        self._busy = 0
+        self._retired = False
+
+    def peek(self, key: bytes) -> bytes | Unready | None:
+        try:
+            return MUST_AWAIT if self._quick is None else self._quick._peek(key)
+        except Exception as error:
+            raise self._failure(error) from error
+
+    async def fetch(self, key: bytes) -> bytes | None:
+        self._busy += 1
+        try:
+            with anyio.move_on_after(self._timeout):
+                await self._opened.get()
+                return as_value(await self.provider.lookup(to_text(key)))
+        except Exception as error:
+            raise self._failure(error) from error
+        finally:
+            self._busy -= 1
+            if self._retired and not self._busy:
+                await self.close()
+        raise Refusal(503, f"map {self.name} gave no answer within {self._timeout:g} s")
+
+    def _failure(self, error: Exception) -> Refusal:
+        return Refusal(503, f"map {self.name} failed: {type(error).__name__}: {str(error)[:500]}")
+
+    async def open(self) -> None:
+        with anyio.move_on_after(self._timeout):
+            await self._opened.get()
+            return
+        raise TimeoutError(f"map {self.name} did not open within {self._timeout:g} s")
+
+    async def close(self) -> None:
+        await self._opened.close()
+
+    async def retire(self) -> None:
+        """Closes the map once the look-ups under way have their answers."""
+        self._retired = True
+        if not self._busy:
+            await self.close()
+
+    async def _close(self, _: None) -> None:
+        try:
+            with anyio.fail_after(self._timeout):
+                await self.provider.close()
+        except Exception as error:
+            logger.error("map %s failed to close: %s", self.name, printable(repr(error)))

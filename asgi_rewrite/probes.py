@@ -1,0 +1,58 @@
+"""Tests on files and URLs, shared by RewriteCond and expressions."""
+
+from __future__ import annotations
+
+import stat
+from collections.abc import Callable
+
+from .request import Request
+from .variables import may_look_ahead
+from .watch import stat_or_none
+
+Probe = Callable[[Request, bytes], bool]
+
+
+def exists(request: Request, name: bytes) -> bool:
+    return request.stat(name) is not None
+
+
+def is_file(request: Request, name: bytes) -> bool:
+    found = request.stat(name)
+    return found is not None and stat.S_ISREG(found.st_mode)
+
+
+def is_folder(request: Request, name: bytes) -> bool:
+    found = request.stat(name)
+    return found is not None and stat.S_ISDIR(found.st_mode)
+
+
+def file_size(request: Request, name: bytes) -> int:
+    found = request.stat(name)
+    return found.st_size if found is not None and stat.S_ISREG(found.st_mode) else 0
+
+
+def has_content(request: Request, name: bytes) -> bool:
+    return file_size(request, name) > 0
+
+
+def is_link(request: Request, name: bytes) -> bool:
+    found = stat_or_none(name, follow=False)
+    return found is not None and stat.S_ISLNK(found.st_mode)
+
+
+def is_executable(request: Request, name: bytes) -> bool:
+    found = request.stat(name)
+    return found is not None and bool(found.st_mode & 0o111)
+
+
+def url_is_open(request: Request, url: bytes) -> bool:
+    if not url or not may_look_ahead(request):
+        return False
+    return request.site.look_ahead(request, url, is_file=False).status < 400
+
+
+def file_is_open(request: Request, name: bytes) -> bool:
+    if not name or not may_look_ahead(request):
+        return False
+    ahead = request.site.look_ahead(request, name, is_file=True)
+    return ahead.status < 300 and exists(request, ahead.filename)

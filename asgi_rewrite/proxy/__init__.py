@@ -1,0 +1,5 @@
+"""[P]."""
+
+from .forward import Proxy
+
+__all__ = ["Proxy"]

@@ -1,0 +1,106 @@
+"""The request that goes upstream, and the headers that come back."""
+
+from __future__ import annotations
+
+import base64
+import re
+from collections.abc import AsyncIterable, Iterable
+from typing import TYPE_CHECKING
+from urllib.parse import unquote_to_bytes
+
+import httpx
+
+from ..decision import Decision
+from ..responses import merged_headers
+from ..settings import ProxySettings
+
+if TYPE_CHECKING:
+    from starlette.types import Scope
+
+Pairs = list[tuple[bytes, bytes]]
+
+_HOP_BY_HOP = frozenset(
+    b"connection keep-alive proxy-authenticate proxy-authorization proxy-connection te trailer trailers"
+    b" transfer-encoding upgrade".split()
+)
+_ADDED_BY_SERVERS = (b"date", b"server")
+_LOCATIONS = (b"location", b"content-location", b"uri")
+_URL = re.compile(r"(?:http|ws)(s?)://(?:([^/]*)@)?([^/]*)(.*)")
+
+
+def settings_of(decision: Decision) -> ProxySettings:
+    return decision._proxy or ProxySettings()
+
+
+def end_to_end(headers: Iterable[tuple[bytes, bytes]]) -> Pairs:
+    lowered = [(name.lower(), value) for name, value in headers]
+    dropped = {word.strip().lower() for name, value in lowered if name == b"connection" for word in value.split(b",")}
+    if any(name == b"transfer-encoding" for name, _ in lowered):
+        dropped.add(b"content-length")  # the two must never travel together
+    return [(name, value) for name, value in lowered if name not in _HOP_BY_HOP and name not in dropped]
+
+
+def hops(scope: Scope) -> int:
+    return sum(value.count(b",") + 1 for name, value in scope["headers"] if name == b"x-forwarded-server")
+
+
+def upstream_request(
+    decision: Decision, scope: Scope, body: bytes | AsyncIterable[bytes], extra: Pairs | None = None
+) -> httpx.Request:
+    settings, found = settings_of(decision), _URL.fullmatch(decision.url or "")
+    assert found
+    secure, login, authority, target = found.groups()
+    given = decision.request_headers or scope["headers"]
+    host = next((value for name, value in given if name == b"host"), b"")
+    headers = [(b"host", host if settings.preserve_host and host else authority.encode())]
+    headers += _forwarded(end_to_end(given), scope, host, settings)
+    if extra is not None:
+        headers = [pair for pair in headers if not pair[0].startswith(b"sec-websocket-")] + extra
+    if login and settings.log_in:
+        headers = [pair for pair in headers if pair[0] != b"authorization"]
+        headers.append((b"authorization", b"Basic " + base64.b64encode(unquote_to_bytes(login))))
+    return httpx.Request(
+        scope.get("method", "GET"),
+        f"http{secure}://{authority}{target}",
+        headers=headers,
+        content=body or None,
+        # httpx would resolve dot segments and escape some more; "target" goes out as it is.
+        extensions={"target": target.encode(), "timeout": httpx.Timeout(settings.timeout).as_dict()},
+    )
+
+
+def _forwarded(headers: Pairs, scope: Scope, host: bytes, settings: ProxySettings) -> Pairs:
+    """As mod_proxy does, our entry goes after those that came with the request."""
+    ours = {
+        b"x-forwarded-for": (scope.get("client") or ("",))[0].encode(),
+        b"x-forwarded-host": host,
+        b"x-forwarded-server": settings.server_name or host or b"localhost",
+        b"cookie": b"",
+    }
+    kept = [pair for pair in headers if pair[0] not in (*ours, b"host", b"expect", b"x-forwarded-proto")]
+    for name, value in ours.items():
+        if values := [text for own, text in (*headers, (name, value)) if own == name and text]:
+            kept.append((name, (b"; " if name == b"cookie" else b", ").join(values)))
+    return [*kept, (b"x-forwarded-proto", b"https" if scope.get("scheme") in ("https", "wss") else b"http")]
+
+
+def downstream_headers(response: httpx.Response, decision: Decision) -> Pairs:
+    reverse = settings_of(decision).reverse
+    headers = [
+        (name, _reversed(value, reverse) if name in _LOCATIONS else value)
+        for name, value in end_to_end(response.headers.raw)
+        if name not in _ADDED_BY_SERVERS
+    ]
+    return merged_headers(headers, decision.response_headers)
+
+
+def _reversed(url: bytes, reverse: Iterable[tuple[bytes, bytes]]) -> bytes:
+    """ProxyPassReverse. A bare path is compared with the path of the upstream's URL."""
+    for ours, theirs in reverse:
+        if url.startswith(b"/") and not url.startswith(b"//") and b"://" in theirs:
+            theirs = b"".join(theirs.partition(b"://")[2].partition(b"/")[1:]) or b"/"
+        rest = url[len(theirs) :]
+        if url[: len(theirs)].lower() == theirs.lower() and (theirs.endswith(b"/") or rest[:1] in b"/?#"):
+            divided = theirs.endswith(b"/") or rest.startswith(b"/")
+            return ours.removesuffix(b"/") + b"/" + rest.removeprefix(b"/") if divided else ours + rest
+    return url

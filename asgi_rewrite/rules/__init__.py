@@ -1,0 +1,1 @@
+"""Rules and conditions: compiling them, running a list of them, and skipping those that cannot match."""

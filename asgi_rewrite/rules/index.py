@@ -1,0 +1,109 @@
+"""Finds the entries of a long list that can match a request, without trying the rest.
+
+An entry comes with keys. A key says: unless this subject holds one of these texts, the entry is sure to do nothing.
+Each entry is filed under its rarest key, and one Aho-Corasick search a subject finds the texts that are there.
+Entries that are still crowded under one text get an index of their own, by the keys they have left.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol
+
+from ahocorasick_rs import BytesAhoCorasick, Implementation
+
+from ..interrupts import Refusal
+from ..request import Reader, Request
+from ..syntax.pcre.literals import Need, searchable
+
+Key = tuple[Reader, Need]
+
+WORTH_INDEXING = 4  # fewer entries than this are quicker to try
+_CROWDED = 16
+_DEEPEST = 3
+
+_Entry = tuple[int, Sequence[Key]]
+_Search = Callable[[bytes, bool], list[tuple[int, int, int]]]
+
+
+class Finder(Protocol):
+    def candidates(self, request: Request) -> Sequence[int]:
+        """Positions, in order."""
+
+
+def build(keys: Sequence[Sequence[Key]]) -> Finder:
+    return Index(list(enumerate(keys))) if len(keys) >= WORTH_INDEXING and any(keys) else Everything(len(keys))
+
+
+class Everything:
+    __slots__ = ("_positions",)
+
+    def __init__(self, count: int) -> None:
+        self._positions = range(count)
+
+    def candidates(self, request: Request) -> Sequence[int]:
+        return self._positions
+
+
+class Joined:
+    """Two lists as one, so that inheriting rules builds no index."""
+
+    def __init__(self, first: Finder, first_length: int, second: Finder) -> None:
+        self._first, self._offset, self._second = first, first_length, second
+
+    def candidates(self, request: Request) -> Sequence[int]:
+        return [*self._first.candidates(request), *(self._offset + at for at in self._second.candidates(request))]
+
+
+class Index:
+    __slots__ = ("_always", "_searches")
+
+    def __init__(self, entries: list[_Entry], depth: int = 1) -> None:
+        self._always = [position for position, keys in entries if not keys]
+        filed: dict[Reader, dict[bytes, list[_Entry]]] = defaultdict(lambda: defaultdict(list))
+        for position, (subject, need), others in _by_rarest_key(entries):
+            for text in need:
+                filed[subject][text].append((position, others))
+        self._searches: list[tuple[Reader, _Search, list[Sequence[int] | Index]]] = [
+            (subject, _search(texts), [_shelf(shelved, depth) for shelved in texts.values()])
+            for subject, texts in filed.items()
+        ]
+
+    def candidates(self, request: Request) -> Sequence[int]:
+        found: set[int] | None = None
+        for subject, search, shelves in self._searches:
+            try:
+                hits = search(searchable(subject(request)), True)
+            except Refusal:  # that is for a rule to meet, if one gets so far
+                hits = [(number, 0, 0) for number in range(len(shelves))]
+            if hits:
+                if found is None:
+                    found = set(self._always)
+                for number in (hits[0][0],) if len(hits) == 1 else {hit[0] for hit in hits}:
+                    shelf = shelves[number]
+                    found.update(shelf.candidates(request) if isinstance(shelf, Index) else shelf)
+        return self._always if found is None else sorted(found)
+
+
+def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]]:
+    counts = Counter((subject, text) for _, keys in entries for subject, need in keys for text in need)
+
+    def commonness(key: Key) -> tuple[int, int]:
+        subject, need = key
+        return max(counts[subject, text] for text in need), -min(map(len, need))
+
+    for position, keys in entries:
+        if keys:
+            rarest, *others = sorted(keys, key=commonness) if len(keys) > 1 else keys
+            yield position, rarest, others
+
+
+def _search(texts: Iterable[bytes]) -> _Search:
+    return BytesAhoCorasick(list(texts), implementation=Implementation.ContiguousNFA).find_matches_as_indexes
+
+
+def _shelf(entries: list[_Entry], depth: int) -> Sequence[int] | Index:
+    if len(entries) >= _CROWDED and depth < _DEEPEST and any(keys for _, keys in entries):
+        return Index(entries, depth + 1)
+    return tuple(position for position, _ in entries)

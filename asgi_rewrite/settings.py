@@ -1,0 +1,43 @@
+"""What the main server, or one virtual host, says about all of its requests."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from . import limits
+from .journal import MapSource
+from .syntax.pcre import Clock, Pattern
+from .urls import EncodedSlashes
+
+
+@dataclass(frozen=True, slots=True)
+class ProxySettings:
+    preserve_host: bool = False
+    timeout: float = 60
+    reverse: tuple[tuple[bytes, bytes], ...] = ()  # ProxyPassReverse: our URL, and the upstream's
+    server_name: bytes = b""
+    log_in: bool = False  # send the URL's user and password
+
+
+@dataclass(slots=True)
+class Settings:
+    name: bytes = b""
+    port: int = 0
+    aliases: tuple[bytes, ...] = ()
+    wildcard_aliases: tuple[Pattern, ...] = ()
+    use_canonical_name: bool = False
+    admin: bytes = b"[no address given]"
+    root: bytes = b""  # the document root, with no final slash; empty if there is none
+    access_files: tuple[str, ...] = (".htaccess",)
+    encoded_slashes: EncodedSlashes = EncodedSlashes.ON
+    merge_slashes: bool = True
+    restarts: int = limits.RESTARTS
+    look_ahead_depth: int = limits.LOOK_AHEAD_DEPTH
+    maps: Mapping[str, MapSource] = field(default_factory=dict)
+    proxy_timeout: float = 60
+
+    def is_named(self, host: bytes, clock: Clock) -> bool:
+        if host and (host == self.name or host in self.aliases):
+            return True
+        return any(alias.search(host, clock) is not None for alias in self.wildcard_aliases)

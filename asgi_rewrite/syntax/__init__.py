@@ -1,0 +1,1 @@
+"""The small languages inside a rule: patterns, templates and expressions."""

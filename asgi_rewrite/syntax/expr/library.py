@@ -1,0 +1,162 @@
+"""The variables, functions and operators of ap_expr."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import operator
+import re
+import time
+from collections.abc import Callable
+
+from ... import limits, probes, variables
+from ...config.diagnostics import Invalid
+from ...interrupts import Refusal
+from ...probes import Probe
+from ...request import Reader, Request
+from ...urls import escape_path, has_bad_escape, leading_integer, to_text, unquote_but_slashes
+from ...variables import constant
+from ..wildcard import wildcard
+
+Function = Callable[[Request, bytes], bytes]
+Comparison = Callable[[Request, bytes, bytes], bool]
+
+
+class Unanswerable(Exception):
+    """The expression has no value, as when file() cannot read its file."""
+
+
+def _last_modified(request: Request) -> bytes:
+    found = request.stat(request.filename)
+    return time.strftime("%Y%m%d%H%M%S", time.localtime(found.st_mtime if found else 0)).encode()
+
+
+VARIABLES: dict[str, Reader] = variables.PLAIN | {
+    "CONN_LOG_ID": constant(b""),
+    "CONTENT_TYPE": constant(b""),
+    "DOCUMENT_URI": variables.PLAIN["REQUEST_URI"],
+    "HANDLER": operator.attrgetter("handler"),
+    "HTTP2": lambda request: b"on" if request.scope.get("http_version", "").startswith("2") else b"off",
+    "LAST_MODIFIED": _last_modified,
+    "REQUEST_LOG_ID": constant(b""),
+    "REQUEST_STATUS": lambda request: b"%d" % (request.status or 200),
+}
+
+
+def _header(request: Request, name: bytes) -> bytes:
+    return request.host_header() if name.lower() == b"host" else request.headers().get(name.lower(), b"")
+
+
+def header_with_vary(request: Request, name: bytes) -> bytes:
+    if name.lower() != b"host":
+        request.add_vary(name)
+    return _header(request, name)
+
+
+def _unescape(text: bytes) -> bytes:
+    return b"" if has_bad_escape(text) or b"%00" in text else unquote_but_slashes(text)
+
+
+def _unbase64(text: bytes) -> bytes:
+    digits = re.split(rb"[^A-Za-z0-9+/]", text, maxsplit=1)[0]
+    return base64.b64decode(digits[: len(digits) - (len(digits) % 4 == 1)] + b"==").partition(b"\0")[0]
+
+
+def _ldap(text: bytes) -> bytes:
+    return re.sub(rb'[\x00-\x1f\x7f-\xff"+,;<>\\*()]', lambda found: b"\\%02x" % found[0][0], text)
+
+
+def _file(request: Request, name: bytes) -> bytes:
+    if not probes.is_file(request, name) or probes.file_size(request, name) > limits.EXPANSION_BYTES:
+        raise Unanswerable(f"file() cannot read {to_text(name)}")
+    try:
+        with open(name, "rb") as file:
+            return file.read(limits.EXPANSION_BYTES).partition(b"\0")[0]
+    except OSError as error:
+        raise Unanswerable(f"file() cannot read {to_text(name)}: {error.strerror}") from None
+
+
+def _modified(request: Request, name: bytes) -> bytes:
+    found = request.stat(name)
+    return b"%d" % (found.st_mtime_ns // 1000 if found and probes.is_file(request, name) else 0)
+
+
+def _of_text(function: Callable[[bytes], bytes]) -> Function:
+    return lambda request, text: function(text)
+
+
+FUNCTIONS: dict[str, Function] = {
+    "base64": _of_text(base64.b64encode),
+    "env": variables.read_env,
+    "escape": _of_text(escape_path),
+    "file": _file,
+    "filemod": _modified,
+    "filesize": lambda request, name: b"%d" % probes.file_size(request, name),
+    "http": header_with_vary,
+    "ldap": _of_text(_ldap),
+    "md5": _of_text(lambda text: hashlib.md5(text, usedforsecurity=False).hexdigest().encode()),
+    "note": lambda request, name: b"",
+    "osenv": _of_text(variables.process_env),
+    "req": header_with_vary,
+    "req_novary": _header,
+    "reqenv": lambda request, name: request.env(name) or b"",
+    "resp": lambda request, name: b"",
+    "sha1": _of_text(lambda text: hashlib.sha1(text, usedforsecurity=False).hexdigest().encode()),
+    "tolower": _of_text(bytes.lower),
+    "toupper": _of_text(bytes.upper),
+    "unbase64": _of_text(_unbase64),
+    "unescape": _of_text(_unescape),
+}
+
+UNARY: dict[str, Probe] = {
+    "A": probes.url_is_open,
+    "F": probes.file_is_open,
+    "L": probes.is_link,
+    "T": lambda request, text: text.lower() not in (b"", b"0", b"off", b"false", b"no"),
+    "U": probes.url_is_open,
+    "d": probes.is_folder,
+    "e": probes.exists,
+    "f": probes.is_file,
+    "h": probes.is_link,
+    "n": lambda request, text: bool(text),
+    "s": probes.has_content,
+    "x": probes.is_executable,
+    "z": lambda request, text: not text,
+}
+
+
+def _as_text(compare: Callable[[bytes, bytes], bool]) -> Comparison:
+    return lambda request, left, right: compare(left, right)
+
+
+def _as_integers(compare: Callable[[int, int], bool]) -> Comparison:
+    return lambda request, left, right: compare(leading_integer(left), leading_integer(right))
+
+
+def _as_wildcard(*, stops_at_slash: bool = False, caseless: bool = False) -> Comparison:
+    def matches(request: Request, text: bytes, shape: bytes) -> bool:
+        try:
+            if len(shape) > _LONGEST_WILDCARD:
+                raise Invalid("it is too long")
+            pattern = wildcard(to_text(shape), stops_at_slash=stops_at_slash, caseless=caseless)
+        except Invalid as problem:
+            raise Refusal(500, f"a wildcard cannot be used: {problem.message}") from None
+        return pattern.search(text, request) is not None
+
+    return matches
+
+
+_LONGEST_WILDCARD = 500  # it may come from the request, and compiling it takes time
+_ORDERINGS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
+
+BINARY: dict[str, Comparison] = {
+    **{
+        sign: _as_text(compare)
+        for sign, compare in zip(("==", "!=", "<", "<=", ">", ">="), _ORDERINGS.values(), strict=True)
+    },
+    **{dash + name: _as_integers(compare) for name, compare in _ORDERINGS.items() for dash in ("", "-")},
+    "=": _as_text(operator.eq),
+    "-strmatch": _as_wildcard(),
+    "-strcmatch": _as_wildcard(caseless=True),
+    "-fnmatch": _as_wildcard(stops_at_slash=True),
+}

@@ -1,0 +1,247 @@
+"""Server variables. A name becomes a function at start-up, so one that no rule reads costs nothing."""
+
+from __future__ import annotations
+
+import os
+import stat
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+from .request import Reader, Request
+from .routes import current_route
+from .urls import to_bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Variable:
+    read: Reader
+    header: bytes | None = None  # the request header that it shows, for Vary
+    pure: bool = True  # reading it does nothing else, and gives the same again
+    known: bool = True
+
+
+Resolver = Callable[[str], Variable]
+
+UNKNOWN = Variable(lambda request: b"", known=False)
+
+NAMED_HEADERS = {
+    "HTTP_ACCEPT": "Accept",
+    "HTTP_COOKIE": "Cookie",
+    "HTTP_FORWARDED": "Forwarded",
+    "HTTP_HOST": "Host",
+    "HTTP_PROXY_CONNECTION": "Proxy-Connection",
+    "HTTP_REFERER": "Referer",
+    "HTTP_USER_AGENT": "User-Agent",
+}
+_TLS_VERSIONS = {0x0301: b"TLSv1", 0x0302: b"TLSv1.1", 0x0303: b"TLSv1.2", 0x0304: b"TLSv1.3"}
+
+
+def resolve(name: str) -> Variable:
+    """An unknown name reads as empty, as in Apache."""
+    prefix, colon, rest = name.partition(":")
+    if colon:
+        family = _FAMILIES.get(prefix.upper())
+        return family(rest) if family and rest else UNKNOWN
+    name = name.upper()
+    if name in NAMED_HEADERS:
+        return header(NAMED_HEADERS[name])
+    return Variable(PLAIN[name]) if name in PLAIN else UNKNOWN
+
+
+def header(name: str) -> Variable:
+    key = to_bytes(name).lower()
+    if key == b"host":
+        return Variable(Request.host_header)
+    return Variable(lambda request: request.headers().get(key, b""), to_bytes(name))
+
+
+def constant(value: bytes) -> Reader:
+    return lambda request: value
+
+
+def process_env(name: bytes) -> bytes:
+    return to_bytes(os.environ.get(os.fsdecode(name), "")) if name else b""
+
+
+def read_env(request: Request, name: bytes) -> bytes:
+    value = request.env(name)
+    return process_env(name) if value is None else value
+
+
+def _env(name: str) -> Variable:
+    key = to_bytes(name)
+    return Variable(lambda request: read_env(request, key))
+
+
+def _ssl(name: str) -> Variable:
+    """What the ASGI TLS extension offers."""
+    fields: dict[str, Callable[[Mapping[str, Any]], object]] = {
+        "SSL_PROTOCOL": lambda tls: _TLS_VERSIONS.get(tls.get("tls_version", 0)),
+        "SSL_SERVER_CERT": lambda tls: tls.get("server_cert"),
+        "SSL_CLIENT_CERT": lambda tls: next(iter(tls.get("client_cert_chain") or ()), None),
+        "SSL_CLIENT_S_DN": lambda tls: tls.get("client_cert_name"),
+        "SSL_CLIENT_VERIFY": _client_verdict,
+    }
+    field = fields.get(name.upper())
+    if field is None:
+        return Variable(constant(b"")) if name.upper().startswith("SSL_") else resolve(name.replace(":", ""))
+
+    def read(request: Request) -> bytes:
+        tls = (request.scope.get("extensions") or {}).get("tls")
+        return _as_bytes(field(tls)) if tls else b""
+
+    return Variable(read)
+
+
+def _client_verdict(tls: Mapping[str, Any]) -> str:
+    if tls.get("client_cert_error"):
+        return f"FAILED:{tls['client_cert_error']}"
+    return "SUCCESS" if tls.get("client_cert_chain") else "NONE"
+
+
+def _asgi(name: str) -> Variable:
+    if name.lower() == "route":
+        return Variable(current_route, pure=False)
+    if name.lower() == "type":
+        return Variable(lambda request: to_bytes(request.scope["type"]))
+    if name.lower().startswith("state."):
+        return Variable(lambda request: _as_bytes((request.scope.get("state") or {}).get(name[6:])))
+    return UNKNOWN
+
+
+def _as_bytes(value: object) -> bytes:
+    if value is None:
+        return b""
+    return (value if isinstance(value, bytes) else str(value).encode("utf-8", "replace")).partition(b"\0")[0]
+
+
+def may_look_ahead(request: Request) -> bool:
+    """A look-ahead at the URL of its own parent would never end."""
+    return request.parent is None or request.parent.uri != request.uri
+
+
+def _look_ahead(name: str, by_file: bool) -> Variable:
+    inner = resolve(name) if name.count(":") < 10 else UNKNOWN
+
+    def read(request: Request) -> bytes:
+        if not may_look_ahead(request):
+            return b""
+        target = request.subject
+        is_file = by_file and not (request.folder and target.startswith(b"/"))
+        if is_file and request.folder:
+            target = request.folder + target
+        return inner.read(request.site.look_ahead(request, target, is_file=is_file))
+
+    return Variable(read, inner.header, pure=False, known=inner.known)
+
+
+def _remote_user(request: Request) -> bytes:
+    user = request.scope.get("user")
+    if user is None or isinstance(user, str | bytes):
+        return _as_bytes(user)
+    if not getattr(user, "is_authenticated", True):
+        return b""
+    for attribute in ("username", "display_name", "identity"):
+        try:
+            return _as_bytes(getattr(user, attribute))
+        except (AttributeError, NotImplementedError):
+            continue
+    return _as_bytes(user)
+
+
+def _auth_type(request: Request) -> bytes:
+    return request.headers().get(b"authorization", b"").partition(b" ")[0] if _remote_user(request) else b""
+
+
+def _protocol(request: Request) -> bytes:
+    version = request.scope.get("http_version", "1.1")
+    return to_bytes(f"HTTP/{version}" if "." in version else f"HTTP/{version}.0")
+
+
+def sent_url(request: Request) -> bytes:
+    query = request.scope.get("query_string")
+    return request.sent_target + b"?" + query if query else request.sent_target
+
+
+def _request_line(request: Request) -> bytes:
+    return b"%b %b %b" % (request.main.method, sent_url(request), _protocol(request))
+
+
+def _owner(request: Request, group: bool) -> bytes:
+    found = request.stat(request.filename) if request.folder else None
+    if found is None or os.name != "posix" or not (stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode)):
+        return b"<unknown>"
+    import grp
+    import pwd
+
+    try:
+        return to_bytes(grp.getgrgid(found.st_gid).gr_name if group else pwd.getpwuid(found.st_uid).pw_name)
+    except KeyError:
+        return b"<unknown>"
+
+
+def _time(layout: str) -> Reader:
+    return lambda request: time.strftime(layout, request.now()).encode()
+
+
+def _client(request: Request) -> bytes:
+    return request.address("client")
+
+
+def _is_ipv6(request: Request) -> bytes:
+    address = _client(request)
+    return b"on" if b":" in address and b"." not in address else b"off"
+
+
+_FAMILIES: dict[str, Resolver] = {
+    "HTTP": header,
+    "ENV": _env,
+    "SSL": _ssl,
+    "ASGI": _asgi,
+    "LA-U": lambda name: _look_ahead(name, by_file=False),
+    "LA-F": lambda name: _look_ahead(name, by_file=True),
+}
+
+PLAIN: dict[str, Reader] = {
+    "API_VERSION": constant(b"20120211:145"),
+    "AUTH_TYPE": _auth_type,
+    "CONN_REMOTE_ADDR": _client,
+    "CONTEXT_DOCUMENT_ROOT": attrgetter("settings.root"),
+    "CONTEXT_PREFIX": attrgetter("prefix"),
+    "DOCUMENT_ROOT": attrgetter("settings.root"),
+    "HTTPS": lambda request: b"on" if request.secure else b"off",
+    "IPV6": _is_ipv6,
+    "IS_SUBREQ": lambda request: b"true" if request.parent else b"false",
+    "PATH_INFO": attrgetter("path_info"),
+    "QUERY_STRING": lambda request: request.query or b"",
+    "REMOTE_ADDR": _client,
+    "REMOTE_HOST": _client,
+    "REMOTE_IDENT": constant(b""),
+    "REMOTE_PORT": lambda request: _as_bytes((request.scope.get("client") or (None, None))[1]),
+    "REMOTE_USER": _remote_user,
+    "REQUEST_FILENAME": attrgetter("filename"),
+    "REQUEST_METHOD": attrgetter("method"),
+    "REQUEST_SCHEME": attrgetter("scheme"),
+    "REQUEST_URI": attrgetter("uri"),
+    "SCRIPT_FILENAME": attrgetter("filename"),
+    "SCRIPT_GROUP": lambda request: _owner(request, group=True),
+    "SCRIPT_USER": lambda request: _owner(request, group=False),
+    "SERVER_ADDR": lambda request: request.address("server"),
+    "SERVER_ADMIN": attrgetter("settings.admin"),
+    "SERVER_NAME": lambda request: request.host()[0],
+    "SERVER_PORT": lambda request: b"%d" % request.host()[1],
+    "SERVER_PROTOCOL": _protocol,
+    "SERVER_SOFTWARE": constant(b"asgi-rewrite"),
+    "THE_REQUEST": _request_line,
+    "TIME": _time("%Y%m%d%H%M%S"),
+    "TIME_DAY": _time("%d"),
+    "TIME_HOUR": _time("%H"),
+    "TIME_MIN": _time("%M"),
+    "TIME_MON": _time("%m"),
+    "TIME_SEC": _time("%S"),
+    "TIME_WDAY": _time("%w"),
+    "TIME_YEAR": _time("%Y"),
+}

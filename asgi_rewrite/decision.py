@@ -94,7 +94,7 @@ def hand_over(request: Request, path: bytes) -> Decision:
     if request.cookies or request.vary:
         decision.response_headers = _response_headers(request)
     if request.content_type:
-        decision.content_type = _header_value(request.content_type, "[T]").decode("latin-1")
+        decision.content_type = header_value(request, request.content_type, "[T]").decode("latin-1")
     if request.changed_headers:
         decision.action, decision.request_headers = "rewrite", _request_headers(request)
     return decision
@@ -118,7 +118,7 @@ def respond(request: Request, status: int, location: bytes | None = None) -> Dec
     decision.status = status
     if location is not None:
         if location.strip(VISIBLE):
-            location = escape_invisible(_header_value(location, "the redirect"))
+            location = escape_invisible(header_value(request, location, "the redirect"))
         decision.location = location.decode()
     return decision
 
@@ -134,8 +134,9 @@ def forward(request: Request, url: bytes, settings: ProxySettings) -> Decision:
     )
 
 
-def _header_value(value: bytes, source: str) -> bytes:
+def header_value(request: Request, value: bytes, source: str) -> bytes:
     if has_control(value):
+        request.main.cookies = ()  # Apache then drops every header
         raise Refusal(500, f"{source} would put a line break or another control byte into a header")
     return value
 

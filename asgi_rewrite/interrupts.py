@@ -21,6 +21,10 @@ class Refusal(Interrupt):
         self.origin = origin
 
 
+class Failure(Refusal):
+    """A map or a pattern gave no answer. Unlike other refusals, it also ends the request that was looking ahead."""
+
+
 class Pending(Interrupt):
     """Something must be awaited. The engine awaits it, then runs the request again from the top.
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Literal, Protocol
 
 from . import limits
-from .interrupts import Pending, Refusal
+from .interrupts import Failure, Pending
 
 
 class Unready(Enum):
@@ -18,7 +18,7 @@ MUST_AWAIT: Literal[Unready.MUST_AWAIT] = Unready.MUST_AWAIT
 
 
 class MapSource(Protocol):
-    """A map as the rules see it. Both methods raise Refusal if it fails."""
+    """A map as the rules see it. Both methods raise Failure if it fails."""
 
     def peek(self, key: bytes) -> bytes | Unready | None: ...
 
@@ -29,7 +29,7 @@ class Journal:
     __slots__ = ("_entries", "_fetches", "_next")
 
     def __init__(self) -> None:
-        self._entries: list[tuple[MapSource, bytes, bytes | Refusal | None]] = []
+        self._entries: list[tuple[MapSource, bytes, bytes | Failure | None]] = []
         self._next = 0
         self._fetches = 0
 
@@ -43,18 +43,18 @@ class Journal:
             value = source.peek(key)
             if value is MUST_AWAIT:
                 if self._fetches >= limits.AWAITED_LOOKUPS:
-                    raise Refusal(500, f"the request needs more than {limits.AWAITED_LOOKUPS:,} map look-ups")
+                    raise Failure(500, f"the request needs more than {limits.AWAITED_LOOKUPS:,} map look-ups")
                 raise Pending(partial(self._fetch, source, key))
             entries.append((source, key, value))
         self._next += 1
         outcome = entries[self._next - 1][2]
-        if isinstance(outcome, Refusal):
-            raise Refusal(outcome.status, outcome.reason)
+        if isinstance(outcome, Failure):
+            raise Failure(outcome.status, outcome.reason)
         return outcome
 
     async def _fetch(self, source: MapSource, key: bytes) -> None:
         self._fetches += 1
         try:
             self._entries.append((source, key, await source.fetch(key)))
-        except Refusal as failure:  # the next run meets it at the rule that asked
-            self._entries.append((source, key, Refusal(failure.status, failure.reason)))
+        except Failure as failure:  # the next run meets it at the rule that asked
+            self._entries.append((source, key, Failure(failure.status, failure.reason)))

@@ -12,7 +12,7 @@ from urllib.parse import unquote_to_bytes
 
 from . import limits
 from .hosts import parse_host
-from .interrupts import Refusal
+from .interrupts import Failure, Refusal
 from .journal import Journal
 from .settings import Settings
 from .urls import escape_path_upper, to_bytes
@@ -62,6 +62,8 @@ class Request:
 
     last_change: Rule | None = None  # the last rule that substituted, in this list of rules
     last_line: Origin | None = None  # what answered or rewrote, for the log
+    restarts = 0
+    plain_folder: bytes | None = None  # the folder of this pass, if no other section applied
     status = 0
     answered = False  # a rule gave a status, and no URL goes with it
     proxied = False
@@ -140,7 +142,7 @@ class Request:
             main._cpu_start = thread_time()
         left = limits.BUDGET_SECONDS - (thread_time() - main._cpu_start)
         if left <= 0:
-            raise Refusal(500, "the rules ran out of time")
+            raise Failure(500, "the rules ran out of time")
         self.deadline = monotonic() + left
         return left
 

@@ -91,7 +91,10 @@ class Runtime:
             path, raw_path = scope["path"], scope.get("raw_path")
         raw_path = raw_path[:-3] if raw_path and raw_path[-3:].lower() == b"%0a" else None
         twin = request.twin({**scope, "path": path[:-1], "raw_path": raw_path})
-        status = request.site.decide(twin).status or 0
+        try:
+            status = request.site.decide(twin).status or 0
+        except Refusal as refusal:
+            status = refusal.status if refusal.status >= 500 else 0  # no rule forbade it
         if status >= 400:
             raise Refusal(status, "the path is refused without its final newline", twin.last_line)
         return decision
@@ -164,6 +167,4 @@ def _refuse(request: Request, refusal: Refusal) -> Decision:
         place = printable(f"{origin}: ") if origin else ""
         target = printable(request.sent_target[:200])
         logger.log(level, "%s%d for %s: %s", place, refusal.status, target, printable(refusal.reason))
-    if refusal.status >= 500:
-        request.cookies = ()
     return respond(request, refusal.status)

@@ -129,11 +129,9 @@ def _look_ahead(name: str, by_file: bool) -> Variable:
     def read(request: Request) -> bytes:
         if not may_look_ahead(request):
             return b""
-        target = request.subject
-        is_file = by_file and not (request.folder and target.startswith(b"/"))
-        if is_file and request.folder:
-            target = request.folder + target
-        return inner.read(request.site.look_ahead(request, target, is_file=is_file))
+        # In a folder this is a name on disk, and Apache takes it for the URL all the same.
+        target = request.filename + request.path_info
+        return inner.read(request.site.look_ahead(request, target, is_file=by_file))
 
     return Variable(read, inner.header, pure=False, known=inner.known)
 

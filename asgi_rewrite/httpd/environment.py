@@ -13,7 +13,7 @@ from ..config.tree import Directive
 from ..interrupts import Interrupt
 from ..request import Reader, Request
 from ..rules.compiler import Compiler
-from ..syntax.expr import Expression
+from ..syntax.expr import NO_MATCH, Expression
 from ..syntax.pcre import Groups
 from ..urls import to_bytes
 
@@ -61,9 +61,10 @@ class FixedEnv:
     def under(self, parent: FixedEnv) -> FixedEnv:
         return FixedEnv({key: pair for key, pair in parent.values.items() if key not in self.unset} | self.values)
 
-    def apply(self, request: Request) -> None:
+    def apply(self, request: Request, *, restarting: bool = False) -> None:
+        """Apache keeps both values of a name. The application reads the first; a restart renames the last."""
         for name, value in self.values.values():
-            if request.env(name) is None:
+            if restarting or request.env(name) is None:
                 request.set_env(name, value)
 
 
@@ -86,7 +87,7 @@ class EnvRule:
             if value.startswith(b"!"):
                 request.unset_env(name)
             else:
-                request.set_env(name, fill_in(value, groups) if self.fills_in else value)
+                request.set_env(name, fill_in(value, groups) if self.fills_in and groups != NO_MATCH else value)
         if request.trace is not None:
             request.trace.note(request, self.origin.text, self.origin)
 

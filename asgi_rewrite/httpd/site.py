@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..decision import Decision, hand_over, respond
-from ..interrupts import Refusal
+from ..interrupts import Failure, Refusal
 from ..request import Request
 from ..trace import with_query
-from ..urls import decode_target, escape_path, normalise
+from ..urls import decode_target, escape_path, has_bad_escape, normalise
 from . import results, sections
 from .access import refused_by
 from .folders import Folder
@@ -80,7 +80,7 @@ class HttpdSite:
     def begin(self, request: Request, server: Server) -> bytes:
         """The server's SetEnvIf sees the path as it was sent; all else sees it decoded."""
         if server.env_rules and request.parent is None:
-            request.uri = request.target
+            request.uri = b"/" + request.target.lstrip(b"/")
             for env_rule in server.env_rules:
                 env_rule.apply(request)
         request.uri = decode_target(request.target, server.settings.encoded_slashes, server.settings.merge_slashes)
@@ -89,8 +89,7 @@ class HttpdSite:
     def _path_after_server_rules(self, request: Request) -> bytes:
         if not request.passed_through:
             return request.without_root(request.filename)
-        if request.proxied or not request.filename.startswith(b"/"):
-            raise Refusal(400, "[PT] needs a path, but the rule made a URL", request.last_line)
+        _check_pass_through(request)
         request.uri = request.filename
         return request.uri
 
@@ -118,16 +117,22 @@ class HttpdSite:
             if folder.fault is not None:
                 raise Refusal(500, "this file is broken, so its folder is closed", folder.fault)
             found = sections.covering(server.folder_patterns, request.filename, request, folder.layer)
-        layer = merge(server.defaults, found)
+        layer = of_folder = merge(server.defaults, found)
         if layer.files:
             layer = merge(layer, sections.covering(layer.files, request.filename.rpartition(b"/")[2], request))
-        return self.located(request, server, layer), folder
+        layer = self.located(request, server, layer)
+        request.plain_folder = folder.path if folder and layer is of_folder and found is folder.layer else None
+        return layer, folder
 
-    def admit(self, request: Request, layer: Layer) -> Decision | None:
+    def admit(self, request: Request, layer: Layer, last_folder: bytes | None = None) -> Decision | None:
         if request.parent is None:
             for env_rule in layer.env_rules:
                 env_rule.apply(request)
         if layer.host_access is None and layer.requirement is None:
+            return None
+        # Apache does not ask again when a restart or look-ahead finds a real file in the same folder.
+        same_folder = last_folder is not None and last_folder == request.plain_folder
+        if same_folder and not request.path_info and request.stat(request.filename):
             return None
         origin = refused_by(request, layer.host_access, layer.requirement)
         if origin is None:
@@ -145,8 +150,9 @@ class HttpdSite:
         return None
 
     def run_sections(self, request: Request, server: Server, path: bytes) -> Decision | None:
+        last_folder = (request.parent or request).plain_folder if request.restarts or request.parent else None
         layer, _ = self.merged(request, server, path)
-        if decision := self.admit(request, layer):
+        if decision := self.admit(request, layer, last_folder):
             return decision
         filename, path_info, old_query = request.filename, request.path_info, request.query
         base = None
@@ -156,23 +162,20 @@ class HttpdSite:
             request.folder, base = layer.rewriting.folder, layer.rewriting.base
             request.aim()
             layer.rewriting.rules.run(request)
-            request.passed_through = False  # in a folder, [PT] is just [L]
             if request.last_line is not None and (decision := results.immediate_answer(request, old_query, base)):
                 return decision
+        if request.passed_through:
+            _check_pass_through(request)  # beyond that, [PT] in a folder is just [L]
+        target = None if request.proxied or request.filename == filename else _next_target(request, base)
         if (layer.redirects or layer.redirect_all) and (decision := self.redirected(request, layer)):
             return decision
         if layer.fixed_env is not None:
-            layer.fixed_env.apply(request)
+            layer.fixed_env.apply(request, restarting=target is not None)
         if request.proxied:
             return results.proxied(request, results.upstream_url(request, base), layer)
-        if request.filename == filename:
+        if target is None:
             return hand_over(request, path if request.path_info == path_info else request.current_path())
-        if not request.filename.startswith(b"/"):
-            raise Refusal(400, "a relative substitution has no folder here; start it with /", request.last_line)
-        name = request.filename
-        request.target = request.without_root(name) if base is None else results.rebased(request, name, base)
-        if base is not None and request.target == name:
-            request.target = request.without_root(name)
+        request.target, request.filename = target, b"redirect:" + target  # which is what a look-ahead sees
         return None
 
     def _restart(self, request: Request) -> None:
@@ -181,9 +184,10 @@ class HttpdSite:
         target, mark, query = url.partition(b"#")[0].partition(b"?")
         request.target, request.query = target, query if mark else None
         request.prefix_environment()
+        request.restarts += 1
         request.filename = request.path_info = request.content_type = request.handler = b""
         request.folder = request.last_change = request.last_line = None
-        request.status = 0
+        request.status, request.passed_through = 0, False
 
     def look_ahead(self, request: Request, target: bytes, *, is_file: bool) -> Request:
         if is_file:
@@ -193,7 +197,7 @@ class HttpdSite:
             if not target.startswith(b"/"):
                 target = escape_path(request.uri.rpartition(b"/")[0]) + b"/" + target
             child = request.subrequest(target, query if mark else None)
-        if request.depth >= request.settings.look_ahead_depth:
+        if request.depth >= request.settings.look_ahead_depth or request.main.restarts >= request.settings.restarts:
             child.status = 500
             return child
         request.time_left()
@@ -204,9 +208,9 @@ class HttpdSite:
         try:
             decision = self._look_at_file(child, server, target) if is_file else self.run_pass(child, server)
             child.status = (decision and decision.status) or 200
+        except Failure:
+            raise
         except Refusal as refusal:
-            if refusal.status >= 500:
-                raise
             child.status = refusal.status
         return child
 
@@ -214,17 +218,37 @@ class HttpdSite:
         parent = child.parent or child
         beside = parent.filename.rpartition(b"/")[0] + b"/"
         name = child.filename = normalise(name if name.startswith(b"/") else beside + name)[0]
-        if name.rpartition(b"/")[0] + b"/" == beside and not parent.path_info:
+        if name.rpartition(b"/")[0] + b"/" == beside != name and parent.uri:
             child.uri = parent.uri.rpartition(b"/")[0] + b"/" + name[len(beside) :]
-        path, root = child.without_root(name), server.settings.root
-        if path == name:
+        if has_bad_escape(name):
+            raise Refusal(400, "Apache decodes the name of a file that it looks ahead at")
+        root = server.settings.root
+        if child.without_root(name) == name:
             return None  # outside the document root there is nothing to ask but the disk
+        path = name[len(root) :]
         if server.has_sections:
             return self.run_sections(child, server, path)
         while path.count(b"/") > 1 and child.stat(root + path) is None and not _is_folder_above(child, root + path):
             path = path.rpartition(b"/")[0]
         child.filename = root + path
         return None
+
+
+def _next_target(request: Request, base: bytes | None) -> bytes:
+    name = request.filename
+    if not name.startswith(b"/"):
+        raise Refusal(400, "a relative substitution has no folder here; start it with /", request.last_line)
+    if base is not None and name.startswith(request.folder or b"/"):
+        return results.rebased(request, name, base)
+    if base is not None and request.without_root(name) != name:
+        reason = "under RewriteBase, a file name outside the folder has no URL; drop %{DOCUMENT_ROOT}"
+        raise Refusal(400, reason, request.last_line)
+    return request.without_root(name)
+
+
+def _check_pass_through(request: Request) -> None:
+    if not request.filename.startswith(b"/"):
+        raise Refusal(400, "[PT] needs a path, but the rule made a URL", request.last_line)
 
 
 def _is_folder_above(request: Request, name: bytes) -> bool:

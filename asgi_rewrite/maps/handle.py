@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import anyio
 
-from ..interrupts import Refusal
+from ..interrupts import Failure
 from ..journal import MUST_AWAIT, Unready
 from ..log import logger
 from ..loops import PerLoop
@@ -40,10 +40,10 @@ class MapHandle:
             self._busy -= 1
             if self._retired and not self._busy:
                 await self.close()
-        raise Refusal(503, f"map {self.name} gave no answer within {self._timeout:g} s")
+        raise Failure(503, f"map {self.name} gave no answer within {self._timeout:g} s")
 
-    def _failure(self, error: Exception) -> Refusal:
-        return Refusal(503, f"map {self.name} failed: {type(error).__name__}: {str(error)[:500]}")
+    def _failure(self, error: Exception) -> Failure:
+        return Failure(503, f"map {self.name} failed: {type(error).__name__}: {str(error)[:500]}")
 
     async def open(self) -> None:
         with anyio.move_on_after(self._timeout):

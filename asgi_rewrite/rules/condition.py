@@ -11,7 +11,7 @@ from ..config.diagnostics import Origin
 from ..interrupts import Interrupt
 from ..probes import Probe
 from ..request import Request
-from ..syntax.expr import Expression
+from ..syntax.expr import NO_MATCH, Expression
 from ..syntax.pcre import Groups, Pattern
 from ..syntax.pcre.literals import Need
 from ..syntax.template import Template
@@ -74,7 +74,7 @@ class Condition:
                 found = groups is not None
             elif isinstance(test, Expression):
                 found = test.holds(request)
-                groups = request.expression_groups
+                groups = None if request.expression_groups in ((), NO_MATCH) else request.expression_groups
             else:
                 value = self.subject.expand(request)
                 found = test(request, value)

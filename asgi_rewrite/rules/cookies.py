@@ -6,9 +6,9 @@ import time
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 
-from ..interrupts import Refusal
+from ..decision import header_value
 from ..request import Request
-from ..urls import has_control, leading_integer
+from ..urls import leading_integer
 
 _TEN_CENTURIES = 1000 * 365 * 86400
 
@@ -39,7 +39,5 @@ def expiry(seconds: int) -> bytes:
 
 
 def send_cookie(request: Request, name: bytes, content: bytes, attributes: list[bytes]) -> None:
-    header = b"; ".join([name + b"=" + content, *attributes])
-    if has_control(header):
-        raise Refusal(500, "[CO] would put a line break or another control byte into a header")
+    header = header_value(request, b"; ".join([name + b"=" + content, *attributes]), "[CO]")
     request.main.cookies += ((name, header.strip()),)

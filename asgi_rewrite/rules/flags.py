@@ -34,6 +34,7 @@ class Flags:
     last_question_mark: bool = False
     allow_question_mark: bool = False
     discard_path_info: bool = False
+    keep_leading_slashes: bool = False
 
     no_escape: bool = False
     escape_groups: bool = False
@@ -72,13 +73,14 @@ _SWITCHES = {
     "QSA qsappend": "append_query",
     "QSD qsdiscard": "discard_query",
     "QSL qslast": "last_question_mark",
+    "UNC": "keep_leading_slashes",
     "UnsafeAllow3F": "allow_question_mark",
 }
 SWITCHES = {name.lower(): field for names, field in _SWITCHES.items() for name in names.split()}
-# UnsafePrefixStat and UNC let a substitution name a file outside the document root, which ours never does.
+# UnsafePrefixStat lets a substitution name a file outside the document root, which ours never does.
 _OTHERS = (
     "B backrefescaping BCTLS BNE CO cookie E env F forbidden G gone H handler N next R redirect S skip T type"
-    " UnsafePrefixStat UNC"
+    " UnsafePrefixStat"
 )
 NAMES = " ".join([*_SWITCHES, _OTHERS]).split()
 STATUS_WORDS = {"permanent": 301, "temp": 302, "seeother": 303}
@@ -135,7 +137,7 @@ def apply(flags: Flags, name: str, value: str) -> None:
             flags.skip = max(0, atoi(to_bytes(value)))
         case "t" | "type":
             flags.content_type = value
-        case "unsafeprefixstat" | "unc":
+        case "unsafeprefixstat":
             pass
         case key if key.startswith("d"):  # Apache takes any such word for DPI
             flags.discard_path_info = True

@@ -119,6 +119,8 @@ class Rule:
             request.status = flags.status
         else:
             url = path if absolute and path is not None else url
+            if url[:2] == b"//" and not flags.keep_leading_slashes and not target.starts_with(b"//"):
+                url = b"/" + url.lstrip(b"/")
             if self.effects is not None:
                 self.force_type(request, self.effects)
         self.move_to(request, url)

@@ -48,6 +48,10 @@ class Target:
         if flags.proxy or (written and any(isinstance(piece, Part) for piece in template.pieces)):
             self._piecewise = [joined([piece], template.context) for piece in template.pieces]
 
+    def starts_with(self, text: bytes) -> bool:
+        """As it is written."""
+        return any(isinstance(piece, bytes) and piece.startswith(text) for piece in self.template.pieces[:1])
+
     def expand(self, request: Request) -> bytes:
         pieces = self.template.pieces
         if self._piecewise is None:

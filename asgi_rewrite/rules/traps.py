@@ -101,7 +101,7 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
                 report.warn(condition.origin, message, f"write %{{DOCUMENT_ROOT}}%{{{first.name}}}")
         if rule.target and not stops(rule):
             pieces = rule.target.template.pieces
-            rewritten_to_url |= rule.flags.redirect or not _starts_with_slash(pieces)
+            rewritten_to_url |= rule.flags.redirect or not rule.target.starts_with(b"/")
             rewritten_to_file |= Name("DOCUMENT_ROOT") in pieces
 
 
@@ -112,12 +112,8 @@ def check_folder_context(rules: Sequence[Rule], report: Report) -> None:
             report.warn(rule.origin, message, f"write ^{rule.pattern.source[2:]}")
         if rule.target and not stops(rule) and not rule.flags.redirect:
             first = rule.target.template.pieces[:1]
-            if _starts_with_slash(first) or (first and not isinstance(first[0], bytes)):
+            if rule.target.starts_with(b"/") or (first and not isinstance(first[0], bytes)):
                 return  # later patterns may see its slash
-
-
-def _starts_with_slash(pieces: Sequence[object]) -> bool:
-    return bool(pieces) and isinstance(pieces[0], bytes) and pieces[0].startswith(b"/")
 
 
 def _first_characters(rule: Rule, *, hurry: bool = True) -> int:

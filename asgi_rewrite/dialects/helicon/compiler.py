@@ -47,7 +47,7 @@ def resolve(name: str) -> Variable:
 
 def _numbered_on(earlier: Groups, groups: Groups) -> Groups:
     """%N counts across all of a rule's conditions."""
-    return (groups[0], *earlier[1:], *groups[1:]) if groups else earlier
+    return (groups[0], *earlier[1:], *groups[1:])
 
 
 @functools.lru_cache(maxsize=256)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
+from ...decision import header_value
 from ...interrupts import Refusal
 from ...request import Request
 from ...rules.cookies import set_cookie
 from ...rules.flags import Flags
 from ...rules.rule import Effects, Rule
 from ...rules.target import Target
-from ...urls import escape_path_upper, has_control, match_scheme, to_text
+from ...urls import escape_path_upper, match_scheme, to_text
 from .state import raw_url, state_of
 
 REPEAT_LIMIT = 200
@@ -68,9 +69,7 @@ class HeliconRule(Rule):
         return {"upper": result.upper, "lower": result.lower}[self.flags.case]() if self.flags.case else result
 
     def _set_header(self, request: Request, value: bytes) -> None:
-        if has_control(value):
-            raise Refusal(500, "RewriteHeader would put a line break or another control byte into a header")
-        request.set_header(self.flags.header, value.strip())
+        request.set_header(self.flags.header, header_value(request, value, "RewriteHeader").strip())
         if request.trace is not None:
             request.trace.note(request, f"header {to_text(self.flags.header)}: {to_text(value)}", self.origin, "result")
 

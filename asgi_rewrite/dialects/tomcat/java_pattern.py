@@ -44,6 +44,10 @@ class _JavaParser(Parser):
         if not (items and isinstance(items[-1], Anchor)):
             super().nothing_to_repeat(items)
 
+    def boundary(self, negated: bool) -> Node:
+        r"""Up to Java 18, \b knows every letter, though \w does not."""
+        return Anchor.NO_UNICODE_BOUNDARY if negated else Anchor.UNICODE_BOUNDARY
+
     def check_look_behind(self, body: Node) -> None:
         """Java takes any bounded length."""
 

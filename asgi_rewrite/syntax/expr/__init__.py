@@ -1,5 +1,5 @@
 """ap_expr, the language of `RewriteCond expr`, <If>, `Require expr` and SetEnvIfExpr."""
 
-from .parser import Expression, compile_text
+from .parser import NO_MATCH, Expression, compile_text
 
-__all__ = ["Expression", "compile_text"]
+__all__ = ["NO_MATCH", "Expression", "compile_text"]

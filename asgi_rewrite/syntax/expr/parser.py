@@ -19,6 +19,8 @@ from .library import Unanswerable
 
 Test = Callable[[Request], bool]
 
+NO_MATCH = (None,)  # the captures after a pattern with groups has failed
+
 _BLANKS = re.compile(r"\s*", re.ASCII)
 _OR = re.compile(r"\|\||or\b", re.ASCII)
 _AND = re.compile(r"&&|and\b", re.ASCII)
@@ -202,7 +204,7 @@ class _Parser:
         def test(request: Request) -> bool:
             groups = pattern.search(subject(request), request)
             if pattern.group_count:
-                request.expression_groups = groups or ()
+                request.expression_groups = groups or NO_MATCH
             return (groups is not None) == wanted
 
         return test

@@ -59,6 +59,7 @@ class Parser(Scanner):
         self.group_count = 0
         self.names: dict[str, tuple[int, ...]] = {}
         self._references: list[Reference] = []
+        self._open: list[set[int | str | None]] = []  # the number and name of each group that we are inside
 
     def parse(self) -> Node:
         while verb := self.scan(_LEADING_VERB):
@@ -102,7 +103,7 @@ class Parser(Scanner):
                 continue
             else:
                 node = self._atom(char)
-                repeatable = node is not None and (char in "([" or not isinstance(node, Anchor))
+                repeatable = node is not None and not isinstance(node, Anchor)
                 if node is not None:
                     items.append(node)
 
@@ -178,7 +179,7 @@ class Parser(Scanner):
         if letter in _ANCHORS:
             return _ANCHORS[letter]
         if letter in ("b", "B"):
-            return self._boundary(negated=letter == "B")
+            return self.boundary(negated=letter == "B")
         if letter == "Q":
             return self._literal(self.quoted())
         if letter == "N":
@@ -192,27 +193,28 @@ class Parser(Scanner):
             return self._backreference(_chosen(self.expect(_NAMED_BACKREFERENCE, r"\k lacks a group's name")))
         if letter == "g":
             if call := self.scan(_G_CALL):
-                return Call(self._reference(_chosen(call), may_be_whole=True))
+                return Call(self._reference(_chosen(call), is_call=True))
             return self._backreference(_chosen(self.expect(_G_BACKREFERENCE, r"\g lacks a group")))
         mask = self.escaped_set(letter)
         return self._literal(self.escaped_character(letter)) if mask is None else CharSet(mask)
 
-    def _boundary(self, negated: bool) -> Node:
-        if not self.unicode_classes:
-            return Anchor.NO_BOUNDARY if negated else Anchor.BOUNDARY
-        word = CharSet(self.named_property("Xwd"))
-        return Conditional(Look(word, True, False), Look(word, False, not negated), Look(word, False, negated))
+    def boundary(self, negated: bool) -> Node:
+        if self.unicode_classes and self.utf:
+            return Anchor.NO_UNICODE_BOUNDARY if negated else Anchor.UNICODE_BOUNDARY
+        return Anchor.NO_BOUNDARY if negated else Anchor.BOUNDARY
 
     def _backreference(self, target: str) -> Node:
         return Backreference(self._reference(target), "i" in self.options)
 
-    def _reference(self, target: str, may_be_whole: bool = False) -> Reference:
+    def _reference(self, target: str, is_call: bool = False) -> Reference:
         if target[0] in "+-":
             reference = Reference(self.group_count + int(target) + (target[0] == "-") if int(target) else -1)
         else:
             reference = Reference(int(target) if target.isdigit() else target)
-        if isinstance(reference.target, int) and reference.target < (0 if may_be_whole and target == "0" else 1):
+        if isinstance(reference.target, int) and reference.target < (0 if is_call and target == "0" else 1):
             self.fail(f"there is no group {target}")
+        if not is_call and any(reference.target in group for group in self._open):
+            self.fail("it refers to a group from inside it, which is not supported")
         self._references.append(reference)
         return reference
 
@@ -228,9 +230,9 @@ class Parser(Scanner):
         if found := self.scan(_PYTHON_BACKREFERENCE):
             return self._backreference(found[1])
         if found := self.scan(_CALL):
-            return Call(self._reference(_chosen(found), may_be_whole=True))
+            return Call(self._reference(_chosen(found), is_call=True))
         if self.take("R)"):
-            return Call(self._reference("0", may_be_whole=True))
+            return Call(self._reference("0", is_call=True))
         if self.take(">"):
             return Atomic(self._enclosed(self._choice))
         if self.take("|"):
@@ -268,18 +270,22 @@ class Parser(Scanner):
         self.group_count += 1
         if name is not None:
             self.names[name] = (*self.names.get(name, ()), self.group_count)
-        return Capture(self._enclosed(self._choice))
+        self._open.append({self.group_count, name})
+        body = self._enclosed(self._choice)
+        self._open.pop()
+        return Capture(body)
 
     def _look(self, kind: re.Match[str]) -> Look:
+        references = len(self._references)
         look = Look(self._enclosed(self._choice), behind=bool(kind[1]), negated=kind[2] == "!")
-        if look.behind:
+        if look.behind and references == len(self._references):  # we do not work out the width of a reference
             self.check_look_behind(look.body)
         return look
 
     def check_look_behind(self, body: Node) -> None:
         for branch in body.branches if isinstance(body, Choice) else [body]:
             least, most = tree.width(branch)
-            if least != most and not self._references:
+            if least != most:
                 self.fail("a look-behind must have a fixed length")
 
     def _conditional(self) -> Node:

@@ -11,7 +11,7 @@ import regex
 
 from ... import limits
 from ...config.diagnostics import Invalid
-from ...interrupts import Refusal
+from ...interrupts import Failure
 from ...urls import to_bytes, to_text
 from . import cost, literals
 from .emit import emit
@@ -96,7 +96,7 @@ class Pattern:
         """Outside any request."""
         try:
             return self.search(subject, _OwnClock())
-        except Refusal as refusal:
+        except Failure as refusal:
             raise Invalid(refusal.reason) from None
 
     def locate(self, subject: bytes, clock: Clock) -> Any:
@@ -112,7 +112,7 @@ class Pattern:
         try:
             return timed(text, timeout=clock.time_left(), concurrent=False)
         except (TimeoutError, MemoryError):
-            raise Refusal(500, f"the pattern ran out of time on {len(subject)} bytes: it backtracks too much") from None
+            raise Failure(500, f"the pattern ran out of time on {len(subject)} bytes: it backtracks too much") from None
 
     def decoded(self, subject: bytes) -> str | None:
         """To PCRE in UTF mode, a subject that is not UTF-8 matches nothing."""

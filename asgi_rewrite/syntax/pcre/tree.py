@@ -65,6 +65,8 @@ class Anchor(Enum):
     LINE_END = r"(?=\n|\Z)"
     BOUNDARY = r"\b"
     NO_BOUNDARY = r"(?!\b)"  # re's own \B fails on an empty subject
+    UNICODE_BOUNDARY = r"(?u:\b)"
+    NO_UNICODE_BOUNDARY = r"(?!(?u:\b))"
     KEEP = r"\K"
     FAIL = "(?!)"
     PRUNE = "(*PRUNE)"

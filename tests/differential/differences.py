@@ -1,0 +1,28 @@
+"""Recognises the disagreements that docs/differences.md lists."""
+
+import re
+
+_OVERLONG = re.compile(rb"^ *(pass \d+:|=>) ([^?\n]{4000}|[^?\n]*?[^/?\n]{256})", re.MULTILINE)
+
+
+def listed(dialect, want, got, story):
+    """`story` is our own account of the request: its trace, or why the rules did not load."""
+    if dialect != "apache":
+        return None
+    if "outside_root" in want or "rewritten path climbs" in story:
+        return "a substitution never names a file outside the document root"
+    if 300 <= want.get("status", 0) < 400 and "location" not in want:
+        return "[R], then a rule that makes the URL a path again"
+    if "\t" in want.get("location", "") and want["location"].replace("\t", "%09") == got.get("location"):
+        return "blanks in a Location are percent-encoded"
+    if "refers to a group from inside it" in story:
+        return "a reference to a group from inside it"
+    if want.get("status") == 403 and _OVERLONG.search(story.encode(errors="replace")):
+        return "a path too long for a file name is no error"
+    if "rejected" in want and re.search(r"\(\?<[=!]", story):
+        return "a look-behind whose length is not fixed may load"
+    if "ran out of time" in story:
+        return "a request has a time limit"
+    if "without its final newline" in story:
+        return "what is refused without a final newline is refused with one"
+    return None

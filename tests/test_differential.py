@@ -1,0 +1,14 @@
+"""Random rules and requests against the real servers. For a longer run: pytest -s --differential 100000 --seed 7."""
+
+import pytest
+from differential import compare
+from needs import needs_apache, needs_tomcat
+
+
+@pytest.mark.parametrize(
+    "dialect", [pytest.param("apache", marks=needs_apache), pytest.param("tomcat", marks=needs_tomcat)]
+)
+def test_agrees_with_the_real_server(dialect, pytestconfig):
+    tally = compare.compare(dialect, pytestconfig.getoption("differential"), pytestconfig.getoption("seed"))
+    print(f"\n{dialect}: {tally.requests} requests, {len(tally.disagreements)} disagreements; listed: {tally.listed}")
+    assert not tally.disagreements, compare.described(dialect, tally)

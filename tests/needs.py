@@ -18,6 +18,8 @@ def _needs(present, packages):
 
 needs_apache = _needs(os.path.exists("/usr/lib/apache2/modules/mod_lua.so"), "apache2-bin")
 needs_httxt2dbm = _needs(find("httxt2dbm"), "apache2-utils")
-needs_tomcat = _needs(find("javac") and glob.glob("/usr/share/java/tomcat10-catalina.jar"), "libtomcat10-java and a JDK")
+needs_tomcat = _needs(
+    find("javac") and glob.glob("/usr/share/java/tomcat10-catalina.jar"), "libtomcat10-java and a JDK"
+)
 needs_postgresql = _needs(find("initdb"), "postgresql")
 needs_mariadb = _needs(find("mariadbd"), "mariadb-server")

@@ -9,7 +9,8 @@ def listed(dialect, want, got, story):
     """`story` is our own account of the request: its trace, or why the rules did not load."""
     if dialect != "apache":
         return None
-    if "outside_root" in want or "rewritten path climbs" in story:
+    saw_own_root = re.search(r"=> /(\?.*)?\n", story) and "@ROOT@" in str(got)  # to Apache, / is the disk's root
+    if "outside_root" in want or "rewritten path climbs" in story or saw_own_root:
         return "a substitution never names a file outside the document root"
     if 300 <= want.get("status", 0) < 400 and "location" not in want:
         return "[R], then a rule that makes the URL a path again"

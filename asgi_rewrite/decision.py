@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 from urllib.parse import unquote_to_bytes
 
 from .interrupts import Refusal
-from .request import Request
+from .request import Request, Site
 from .settings import ProxySettings
-from .urls import VISIBLE, escape_invisible, escape_path_upper, has_control, to_text
+from .urls import PERCENT, VISIBLE, escape_invisible, escape_path_upper, has_control, to_text
+
+if TYPE_CHECKING:
+    from starlette.types import Scope
 
 Headers = tuple[tuple[bytes, bytes], ...]
 
@@ -46,6 +50,24 @@ class RewriteInfo:
 
     def __repr__(self) -> str:
         return f"RewriteInfo(original_path={self.original_path!r}, env={self.env!r}, handler={self.handler!r})"
+
+
+class UntouchedInfo(RewriteInfo):
+    """For a request that took the shortcut. The full engine sees it only if the application asks."""
+
+    __slots__ = ("_scope", "_site")
+
+    def __init__(self, scope: Scope, site: Site) -> None:
+        self._scope = scope
+        self._site = site
+
+    def __getattr__(self, name: str) -> Request:
+        if name != "_request":
+            raise AttributeError(name)
+        self._request = Request(self._scope, self._site)
+        self._request.deadline = math.inf
+        self._site.decide(self._request)
+        return self._request
 
 
 @dataclass(slots=True)
@@ -87,10 +109,10 @@ def hand_over(request: Request, path: bytes) -> Decision:
     decision = Decision("pass", RewriteInfo(request), (), scope["path"], raw_path, query)
     if (request.query or b"") != query:
         decision.action, decision.query_string = "rewrite", escape_invisible(request.query or b"")
-    if not (path == raw_path and b"%" not in path and not request.prefix) and not _routes_as(request, path):
+    if not (path == raw_path and PERCENT not in path and not request.prefix) and not _routes_as(request, path):
         decision.action = "rewrite"
         decision.raw_path = request.prefix + escape_path_upper(path)
-        decision.path = (request.decoded_prefix() + path).decode("utf-8", "replace")
+        decision.path = (request.decoded_prefix() + path if request.prefix else path).decode("utf-8", "replace")
     if request.cookies or request.vary:
         decision.response_headers = _response_headers(request)
     if request.content_type:
@@ -102,7 +124,8 @@ def hand_over(request: Request, path: bytes) -> Decision:
 
 def _routes_as(request: Request, path: bytes) -> bool:
     """Whether the scope, as it stands, takes every framework to this path."""
-    if unquote_to_bytes(request.sent_target) != path:
+    sent = request.sent_target
+    if (unquote_to_bytes(sent) if PERCENT in sent else sent) != path:
         return False
     given, text = request.scope["path"], path.decode("utf-8", "replace")
     if not request.prefix:

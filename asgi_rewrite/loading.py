@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +18,8 @@ from .rules.rule import Rule
 from .tracelog import TraceLog
 
 if TYPE_CHECKING:
+    from starlette.types import Scope
+
     from .httpd.redirects import Redirect
 
 _INLINE = "<rules>"
@@ -98,6 +100,7 @@ class Loaded:
         self.report = report
         self.folder_report = Report(report.suggest_dialect)  # on .htaccess files, which do not stop a start-up
         self.tracing = TraceLog()
+        self.shortcut: Callable[[Scope], tuple[int, bytes] | None] | None = None
         self.maps: list[MapHandle] = []
         self.listings: list[Listing] = []
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from .decision import Decision
+from .decision import Decision, UntouchedInfo
 from .engine import Engine, FilePath
+from .httpd.shortcut import UNTOUCHED
 from .interrupts import Pending
 from .lifespan import Lifespan, refuse_to_start
 from .maps.base import MapLike
@@ -68,15 +70,28 @@ class RewriteMiddleware:
         if self._error is not None or scope["type"] not in ("http", "websocket"):
             await self._other(scope, receive, send)
             return
+        runtime = self._runtime
+        loaded = runtime.loaded
+        if loaded.shortcut is not None and not (runtime.next_check and monotonic() >= runtime.next_check):
+            answer = loaded.shortcut(scope)
+            if answer is UNTOUCHED:
+                scope["rewrite"] = UntouchedInfo({**scope}, loaded.site)
+                await self.app(scope, receive, send)
+                return
+            if answer is not None:
+                await send_status(scope, send, answer[0], (), answer[1])
+                return
+
         try:
-            decision: Decision | None = self._runtime.decide_now(scope, self.app)
+            decision: Decision | None = runtime.decide_now(scope, self.app)
         except Pending:
             decision = None
         if decision is None:
-            decision = await self._runtime.decide(scope, self.app)
+            decision = await runtime.decide(scope, self.app)
 
         if decision.status is not None:
-            await send_status(scope, send, decision.status, decision.response_headers, decision.location)
+            location = decision.location.encode() if decision.location else None
+            await send_status(scope, send, decision.status, decision.response_headers, location)
             return
         if decision.url is not None:
             await self._upstream().forward(decision, scope, receive, send)
@@ -97,7 +112,13 @@ class RewriteMiddleware:
         try:
             await self.app(inner, receive, send)
         finally:
-            scope.update({key: value for key, value in inner.items() if key not in _OURS})
+            sent = decision._info._request.scope
+            scope.update(inner)
+            for key in _OURS:
+                if key in sent:
+                    scope[key] = sent[key]
+                else:
+                    scope.pop(key, None)
 
     async def _other(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None:

@@ -15,7 +15,7 @@ from .hosts import parse_host
 from .interrupts import Failure, Refusal
 from .journal import Journal
 from .settings import Settings
-from .urls import escape_path_upper, to_bytes
+from .urls import PERCENT, escape_path_upper, to_bytes
 from .watch import stat_or_none
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ class Request:
         self.query: bytes | None = scope.get("query_string") or None
         target: bytes | None = scope.get("raw_path")
         # A middleware further out may have changed `path` alone, and that is what the application routes by.
-        if not target or (b"%" not in target and target.decode("utf-8", "replace") != scope["path"]):
+        if not target or (PERCENT not in target and target.decode("utf-8", "replace") != scope["path"]):
             target = escape_path_upper(scope["path"].encode("utf-8", "replace"))
         if target[:1] != b"/" and (origin := _ABSOLUTE_FORM(target)):
             target = target[origin.end() :] or b"/"
@@ -160,9 +160,10 @@ class Request:
         stats = self._stats
         if stats is None:
             stats = self._stats = {}
-        if path not in stats:
-            stats[path] = stat_or_none(path)
-        return stats[path]
+        elif path in stats:
+            return stats[path]
+        found = stats[path] = stat_or_none(path)
+        return found
 
     def now(self) -> time.struct_time:
         if self._now is None:
@@ -261,7 +262,8 @@ class Request:
 
     def without_root(self, name: bytes) -> bytes:
         root = self.settings.root
-        return name[len(root) :] or b"/" if root and (name + b"/").startswith(root + b"/") else name
+        rest = name.removeprefix(root)
+        return (rest or b"/") if root and rest[:1] in (b"/", b"") and name else name
 
     def current_path(self) -> bytes:
         return self.without_root((self.filename or self.uri) + self.path_info)
@@ -298,9 +300,12 @@ class Request:
 
     def prefix_environment(self) -> None:
         """What a restart does to the variables."""
-        old = self.environment()
-        self._environment = {b"redirect_" + key: (b"REDIRECT_" + name, value) for key, (name, value) in old.items()}
-        self.set_env(b"REDIRECT_STATUS", b"200")
+        renamed = {}
+        if self._environment or self.script_url:
+            for key, (name, value) in self.environment().items():
+                renamed[b"redirect_" + key] = b"REDIRECT_" + name, value
+        renamed[b"redirect_status"] = b"REDIRECT_STATUS", b"200"
+        self._environment = renamed
 
     def add_vary(self, name: bytes) -> None:
         if name.lower() not in map(bytes.lower, self.vary):

@@ -33,7 +33,7 @@ class Runtime:
         self.options = options
         self.loaded = loaded or self._load(dialects.load(options))
         self._watches = self.loaded.report.watches
-        self._next_check = monotonic() + limits.RECHECK_SECONDS
+        self.next_check = monotonic() + limits.RECHECK_SECONDS if options.reload else 0
 
     def _load(self, loaded: Loaded) -> Loaded:
         if failures := loaded.failures(self.options):
@@ -60,7 +60,7 @@ class Runtime:
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
     ) -> Decision:
         """Raises Pending if something must be awaited first."""
-        if self.options.reload and monotonic() >= self._next_check:
+        if self.next_check and monotonic() >= self.next_check:
             self._check_for_edits()
         loaded = self.loaded
         # A copy: the application may change the scope, and `scope["rewrite"]` must not make a cycle.
@@ -125,18 +125,18 @@ class Runtime:
     def _check_for_edits(self) -> None:
         if any(watch.changed() for watch in self._watches):
             raise Pending(self._reload)
-        self._next_check = monotonic() + limits.RECHECK_SECONDS
+        self.next_check = monotonic() + limits.RECHECK_SECONDS
 
     async def _reload(self) -> None:
         """The request that noticed the edit waits for it; the others go on with the old rules."""
-        if monotonic() < self._next_check:
+        if monotonic() < self.next_check:
             return
-        self._next_check = float("inf")
+        self.next_check = float("inf")
         old = self.loaded
         try:
             await anyio.to_thread.run_sync(self._swap)
         finally:
-            self._next_check = monotonic() + limits.RECHECK_SECONDS
+            self.next_check = monotonic() + limits.RECHECK_SECONDS
             if self.loaded is not old:
                 with anyio.CancelScope(shield=True):
                     for handle in old.maps:

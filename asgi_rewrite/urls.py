@@ -15,6 +15,8 @@ Escape = Callable[[bytes], bytes]
 WORD = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"
 UNRESERVED = WORD + b"-.~"
 PATH_SAFE = UNRESERVED + b"!$&'()*+,;=:@/"
+# `37 in data` is ten times as quick as `b"%" in data`, and these are looked for in every request.
+PERCENT, QUESTION_MARK, HASH, SLASH = b"%?#/"
 VISIBLE = bytes(range(0x21, 0x7F))
 
 
@@ -52,6 +54,7 @@ match_scheme = re.compile(
     re.IGNORECASE,
 ).match
 
+_MAY_NEED_NORMALISING = re.compile(rb"/[/.]").search
 _ESCAPE = re.compile(rb"%[0-9A-Fa-f]{2}")
 _BAD_ESCAPE = re.compile(rb"%(?![0-9A-Fa-f]{2})")
 _ENCODED_SLASH = re.compile(rb"(%2[Ff])")
@@ -81,7 +84,7 @@ def _spelt_out(char: str) -> str:
 
 def normalise(path: bytes, *, merge_slashes: bool = True) -> tuple[bytes, bool]:
     """Resolve dot segments. Also says whether the path tried to climb above the root."""
-    if b"/." not in path and b"//" not in path:
+    if not _MAY_NEED_NORMALISING(path):
         return path, False
     kept: list[bytes] = []
     climbed = False
@@ -140,7 +143,7 @@ def has_bad_escape(text: bytes) -> bool:
 def escape_absolute(url: bytes, scheme_end: int) -> bytes:
     """Escape what follows the host. An LDAP URL keeps the four question marks that divide it."""
     start = scheme_end
-    if url[start - 1] == 0x2F:
+    if url[start - 1] == SLASH:
         start = url.find(b"/", start) + 1
         if not start:
             return url

@@ -15,7 +15,7 @@ _QUIET_NS = 50_000_000
 
 def stat_or_none(path: bytes | Path, *, follow: bool = True) -> os.stat_result | None:
     try:
-        return os.stat(path, follow_symlinks=follow)
+        return os.stat(path) if follow else os.lstat(path)
     except (OSError, ValueError):
         return None
 

@@ -61,7 +61,9 @@ def _listening(port: int) -> bool:
 
 def uvicorn(options: dict[str, Any] | None, core: int = SERVER_CORE) -> AbstractContextManager[Server]:
     port = free_port()
-    flags = f"--factory benchmarks.app:make --port {port} --loop uvloop --http httptools --no-access-log"
+    flags = (
+        f"--factory benchmarks.app:make --port {port} --loop uvloop --http httptools --no-access-log --no-proxy-headers"
+    )
     return running(
         [sys.executable, "-m", "uvicorn", *flags.split()], port, core, {"BENCH_OPTIONS": json.dumps(options)}
     )

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from ..config.diagnostics import did_you_mean
@@ -19,5 +22,18 @@ def load(options: Options) -> Loaded:
         hint = did_you_mean(options.dialect, NAMES) or f"use one of {', '.join(NAMES)}"
         raise ValueError(f"unknown dialect {options.dialect!r} ({hint})")
     module = importlib.import_module(f"{__name__}.{options.dialect}")
-    loaded: Loaded = module.load(options, Report(partial(suggest, options.dialect)))
+    with _collector_paused():
+        loaded: Loaded = module.load(options, Report(partial(suggest, options.dialect)))
     return loaded
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Loading makes many objects and no garbage, and going through them again and again takes a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -14,6 +14,7 @@ from ..config.diagnostics import Origin
 from ..request import Request
 from .access_files import AccessFile, AccessFiles
 from .layer import EMPTY, Layer, merge
+from .redirects import single_slashes
 from .sections import Section
 
 _MOST_FOLDERS = 20_000  # links can make a small tree endless
@@ -28,6 +29,7 @@ class Folder:
     file: AccessFile | None
     own: list[Layer]  # its <Directory> sections, then its .htaccess
     layer: Layer  # every <Directory> and .htaccess from the top down to here
+    on_defaults: Layer  # the same, merged onto the server's
     fault: Origin | None
     reads_files: bool
     expires: float
@@ -36,9 +38,16 @@ class Folder:
 
 class Folders:
     def __init__(
-        self, root: bytes, sections: Sequence[Section], files: AccessFiles | None, names: tuple[str, ...], deep: bool
+        self,
+        root: bytes,
+        defaults: Layer,
+        sections: Sequence[Section],
+        files: AccessFiles | None,
+        names: tuple[str, ...],
+        deep: bool,
     ) -> None:
         self._root = root
+        self._defaults = defaults
         self._sections = sections
         self._files = files
         self._names = names
@@ -52,21 +61,20 @@ class Folders:
         folder = self._top
         if folder is None or folder.expires < now:
             folder = self._top = self._visit(self._root, None, folder)
-        start = 1
-        while start < len(path):
-            end = path.find(b"/", start)
-            end = len(path) if end < 0 else end
-            name = path[start:end]
-            child = folder.children.get(name)
-            if child is None or child.expires < now:
-                found = request.stat(filename := self._root + path[:end])
+        name, slash, rest = path[1:].partition(b"/")
+        while name or slash:
+            child = folder.children.get(name) if name else folder
+            if child is None or (child.expires < now and name):
+                found = request.stat(filename := b"%b/%b" % (folder.path, name))
                 if found is None or not stat.S_ISDIR(found.st_mode):
-                    folder.children.pop(name, None)
-                    request.filename, request.path_info = filename, path[end:]
+                    if child is not None:
+                        del folder.children[name]
+                    request.filename, request.path_info = filename, single_slashes(slash + rest) if rest else slash
                     return folder
                 child = folder.children[name] = self._visit(filename, folder, child)
-            folder, start = child, end + 1
-        request.filename, request.path_info = self._root + path, b""
+            folder = child
+            name, slash, rest = rest.partition(b"/")
+        request.filename, request.path_info = folder.path + b"/" * path.endswith(b"/"), b""
         return folder
 
     def scan(self) -> Iterator[Folder]:
@@ -96,7 +104,8 @@ class Folders:
             self._top, self._count = None, 0
         fault = (parent and parent.fault) or (file and file.fault)
         own += [_placed(file.layer, path)] if file else []
-        return Folder(path, parent, file, own, reduce(merge, own, layer), fault or None, reads, expires)
+        layer = reduce(merge, own, layer)
+        return Folder(path, parent, file, own, layer, merge(self._defaults, layer), fault or None, reads, expires)
 
     def _above_root(self) -> Layer:
         layer, names = EMPTY, self._root.split(b"/")

@@ -20,11 +20,9 @@ from ..maps.handle import MapHandle
 from ..rules import traps
 from ..rules.compiler import Compiler
 from ..settings import Settings
-from ..syntax.pcre import Pattern
 from ..syntax.wildcard import has_wildcard, wildcard
 from ..urls import to_bytes
 from . import blocks, directives
-from .access import Requirement
 from .access_files import AccessFiles
 from .draft import Draft, Place, ServerDraft
 from .folders import Folders
@@ -32,14 +30,8 @@ from .layer import NO_RULES, Layer, Rewriting, merge
 from .reader import Entry, Reader
 from .sections import Section
 from .servers import Server
+from .shortcut import Shortcut
 from .site import HttpdSite
-
-_STOCK = Origin("<built in>", 0, r"<FilesMatch ^\.ht> Require all denied")
-_HIDE_HT_FILES = Layer(
-    files=(
-        Section(_STOCK, Layer(requirement=Requirement(_STOCK, lambda request: False)), b"", Pattern(r"^\.ht"), True),
-    )
-)
 
 
 class Loader:
@@ -72,7 +64,10 @@ class Loader:
         for draft in self.reader.finished:
             settings = by_draft[id(draft.server)].settings
             self._inspect(draft, self.report, settings.maps, bool(settings.root))
-        self.loaded.site = self.site_class(servers[0], servers[1:])
+        site = self.loaded.site = self.site_class(servers[0], servers[1:])
+        if type(site) is HttpdSite and not self.loaded.tracing.level:
+            shortcut = Shortcut(site, servers, site.server_for)
+            self.loaded.shortcut = shortcut.answer if shortcut.is_useful else None
         self._scan(servers)
         self.reader.compiler.forget()
         self.reader.finished.clear()
@@ -124,8 +119,6 @@ class Loader:
         state = layer.rewriting or Rewriting()
         defaults = replace(layer, rewriting=replace(state, rules=NO_RULES, maps={}), redirects=(), env_rules=())
         reads_files = self.options.reads_access_files
-        if reads_files:
-            defaults = merge(_HIDE_HT_FILES, defaults)
         directories = [*inherited.directories, *draft.server.directories]
         folders = None
         if settings.root and (
@@ -138,7 +131,9 @@ class Loader:
         ):
             plain = [section for section in directories if not section.is_regex]
             names = settings.access_files if self.options.access_file is None else (self.options.access_file.name,)
-            folders = Folders(settings.root, plain, self.files if reads_files else None, names, self.options.htaccess)
+            folders = Folders(
+                settings.root, defaults, plain, self.files if reads_files else None, names, self.options.htaccess
+            )
         elif not settings.root and (main or not self.reader.virtual_hosts):
             self._without_root(directories, draft)
         return Server(
@@ -152,6 +147,7 @@ class Loader:
             folders,
             draft.server.origin,
             draft.server.addresses,
+            hides_ht_files=reads_files,
         )
 
     def _without_root(self, directories: list[Section], draft: Draft) -> None:
@@ -196,7 +192,7 @@ class Loader:
             for folder in server.folders.scan() if server.folders and reads_files else ():
                 own = folder.file and folder.file.layer.rewriting
                 if own and own.rules.rules:
-                    self.check_engine(own, merge(server.defaults, folder.layer).rewriting)
+                    self.check_engine(own, folder.on_defaults.rewriting)
         self.files.starting = None
         if self.options.reload:
             self.files.keep_last_good = self.options.access_file

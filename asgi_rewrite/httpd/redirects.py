@@ -5,23 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 
 from ..config.diagnostics import Invalid, Origin
 from ..config.tree import Directive
 from ..decision import Decision, respond
 from ..interrupts import Interrupt, Refusal
 from ..request import Reader, Request
-from ..rules import index
 from ..rules.compiler import Compiler
 from ..rules.flags import STATUS_WORDS, checked_status
+from ..rules.index import Index, Key, as_index, build
 from ..syntax.expr import compile_text
 from ..syntax.pcre import Pattern
-from ..syntax.pcre.literals import need_to_start_with
+from ..syntax.pcre.literals import need_for_segments
 from ..urls import escape_path, has_scheme, to_bytes
+from ..variables import PLAIN
 from .environment import fill_in
 
-_URI: Reader = attrgetter("uri")
 _STATUS_WORDS = STATUS_WORDS | {"gone": 410}
 _URL_PARTS = re.compile(rb"([^?#]*)(.*)", re.DOTALL)
 _DEFAULT_PORT = re.compile(rb"^(?:(http://[^/]*):80|(https://[^/]*):443)(?=/|$)", re.IGNORECASE)
@@ -34,10 +33,10 @@ class Redirect:
     source: bytes | Pattern | None  # None covers the whole section
     target: bytes | Reader = b""
 
-    def keys(self) -> list[index.Key]:
+    def keys(self) -> list[Key]:
         if isinstance(self.source, Pattern):
-            return [(_URI, need) for need in self.source.needs]
-        return [(_merged_uri, need_to_start_with(self.source))] if self.source and self.source != b"/" else []
+            return [(PLAIN["REQUEST_URI"], need) for need in self.source.needs]
+        return [(merged_uri, need_for_segments(self.source))] if self.source and self.source != b"/" else []
 
     def answer(self, request: Request) -> Decision | None:
         try:
@@ -63,18 +62,18 @@ class Redirect:
         return None if rest is None else target + escape_path(rest)
 
 
-def _merged_uri(request: Request) -> bytes:
+def merged_uri(request: Request) -> bytes:
     return single_slashes(request.uri)
 
 
 def single_slashes(path: bytes) -> bytes:
-    return re.sub(rb"//+", b"/", path) if b"//" in path else path
+    return re.sub(rb"//+", b"/", path) if path.find(b"//") >= 0 else path
 
 
 def remainder(path: bytes, prefix: bytes) -> bytes | None:
     """What follows a prefix of whole segments."""
     end = len(prefix)
-    if b"//" in path:
+    if path.find(b"//") >= 0:
         found = re.match(b"/+".join(map(re.escape, prefix.split(b"/"))), path)
         if found is None:
             return None
@@ -105,7 +104,10 @@ class RedirectList:
 
     def __init__(self, redirects: Sequence[Redirect]) -> None:
         self.redirects = redirects
-        self._finder = index.build([redirect.keys() for redirect in redirects])
+        self._finder = build([redirect.keys() for redirect in redirects])
+
+    def index(self) -> Index | None:
+        return as_index(self._finder, lambda: [redirect.keys() for redirect in self.redirects])
 
     def answer(self, request: Request) -> Decision | None:
         exhaustive = request.trace is not None and request.trace.exhaustive

@@ -9,11 +9,20 @@ from ..config.diagnostics import Origin
 from ..hosts import parse_host
 from ..request import Request
 from ..settings import Settings
+from ..syntax.pcre import Pattern
+from .access import Requirement
 from .environment import EnvRule
 from .folders import Folders
 from .layer import Layer, Rewriting
 from .redirects import RedirectList
 from .sections import Section
+
+_STOCK = Origin("<built in>", 0, r"<FilesMatch ^\.ht> Require all denied")
+HIDE_HT_FILES = Layer(
+    files=(
+        Section(_STOCK, Layer(requirement=Requirement(_STOCK, lambda request: False)), b"", Pattern(r"^\.ht"), True),
+    )
+)
 
 
 @dataclass(slots=True, eq=False)
@@ -28,11 +37,13 @@ class Server:
     folders: Folders | None  # None if nothing depends on what is on disk
     origin: Origin | None = None
     addresses: Sequence[tuple[str, int]] = ()
+    hides_ht_files: bool = False
+    has_url_sections: bool = field(init=False)
     has_sections: bool = field(init=False)
 
     def __post_init__(self) -> None:
-        defaults = self.defaults
-        self.has_sections = bool(self.folders or self.locations or defaults.files or defaults.branches)
+        self.has_url_sections = bool(self.locations or self.defaults.branches)
+        self.has_sections = bool(self.folders or self.has_url_sections or self.defaults.files)
 
 
 class _NameBased:

@@ -8,13 +8,12 @@ from ..decision import Decision, hand_over, respond
 from ..interrupts import Failure, Refusal
 from ..request import Request
 from ..trace import with_query
-from ..urls import decode_target, escape_path, has_bad_escape, normalise
+from ..urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, normalise
 from . import results, sections
 from .access import refused_by
 from .folders import Folder
-from .layer import EMPTY, Layer, Rewriting, merge
-from .redirects import single_slashes
-from .servers import Server, VirtualHosts
+from .layer import Layer, Rewriting, merge
+from .servers import HIDE_HT_FILES, Server, VirtualHosts
 
 _LONGEST_SHOWN = 120
 
@@ -51,11 +50,11 @@ class HttpdSite:
     def run_pass(self, request: Request, server: Server) -> Decision | None:
         """None asks for another pass, at `request.target`."""
         path = self.begin(request, server)
-        layer = self.located(request, server, server.defaults) if server.has_sections else server.defaults
+        layer = self.located(request, server, server.defaults) if server.has_url_sections else server.defaults
 
         rewriting = server.rewriting
         if rewriting is not None and not request.ended and not (layer.rewriting and layer.rewriting.engine is False):
-            request.script_url = request.env(b"REDIRECT_SCRIPT_URL") or path
+            request.script_url = (request.restarts and request.env(b"REDIRECT_SCRIPT_URL")) or path
             request.filename = request.subject = path
             old_query = request.query
             rewriting.rules.run(request)
@@ -109,19 +108,24 @@ class HttpdSite:
 
     def merged(self, request: Request, server: Server, path: bytes) -> tuple[Layer, Folder | None]:
         """Finds the path's file, and every section that applies to it."""
-        folder, found = None, EMPTY
+        folder, layer = None, server.defaults
         if server.folders is None:
             request.filename, request.path_info = server.settings.root + path, b""
         else:
-            folder = server.folders.walk(request, single_slashes(path))
+            folder = server.folders.walk(request, path)
             if folder.fault is not None:
                 raise Refusal(500, "this file is broken, so its folder is closed", folder.fault)
-            found = sections.covering(server.folder_patterns, request.filename, request, folder.layer)
-        layer = of_folder = merge(server.defaults, found)
+            layer = folder.on_defaults
+            if server.folder_patterns:
+                found = sections.covering(server.folder_patterns, request.filename, request, folder.layer)
+                layer = layer if found is folder.layer else merge(server.defaults, found)
+        if server.hides_ht_files and request.filename.find(b"/.ht") >= 0:
+            layer = merge(HIDE_HT_FILES, layer)
         if layer.files:
             layer = merge(layer, sections.covering(layer.files, request.filename.rpartition(b"/")[2], request))
-        layer = self.located(request, server, layer)
-        request.plain_folder = folder.path if folder and layer is of_folder and found is folder.layer else None
+        if layer.branches or server.locations:
+            layer = self.located(request, server, layer)
+        request.plain_folder = folder.path if folder and layer is folder.on_defaults else None
         return layer, folder
 
     def admit(self, request: Request, layer: Layer, last_folder: bytes | None = None) -> Decision | None:
@@ -152,7 +156,8 @@ class HttpdSite:
     def run_sections(self, request: Request, server: Server, path: bytes) -> Decision | None:
         last_folder = (request.parent or request).plain_folder if request.restarts or request.parent else None
         layer, _ = self.merged(request, server, path)
-        if decision := self.admit(request, layer, last_folder):
+        guarded = layer.env_rules or layer.requirement or layer.host_access
+        if guarded and (decision := self.admit(request, layer, last_folder)):
             return decision
         filename, path_info, old_query = request.filename, request.path_info, request.query
         base = None
@@ -181,8 +186,9 @@ class HttpdSite:
     def _restart(self, request: Request) -> None:
         """Apache's internal redirect. The result is parsed as a URL, so it is decoded again and cut at a #."""
         url = request.target if request.query is None else request.target + b"?" + request.query
-        target, mark, query = url.partition(b"#")[0].partition(b"?")
-        request.target, request.query = target, query if mark else None
+        if HASH in url or QUESTION_MARK in request.target:
+            target, mark, query = url.partition(b"#")[0].partition(b"?")
+            request.target, request.query = target, query if mark else None
         request.prefix_environment()
         request.restarts += 1
         request.filename = request.path_info = request.content_type = request.handler = b""

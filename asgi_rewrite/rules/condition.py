@@ -64,20 +64,21 @@ class Condition:
     pure: bool = True
     merge_groups: Callable[[Groups, Groups], Groups] = replace_groups
 
-    def holds(self, request: Request) -> bool:
+    def first_that_holds(self, request: Request) -> Condition | None:
+        """Itself or nothing: a lone condition is an [OR] group of one."""
         test = self.test
         value = groups = None
         try:
-            if isinstance(test, Pattern):
+            if callable(test):
+                value = self.subject.expand(request)
+                found = test(request, value)
+            elif isinstance(test, Pattern):
                 value = self.subject.expand(request)
                 groups = test.search(value, request)
                 found = groups is not None
-            elif isinstance(test, Expression):
+            else:
                 found = test.holds(request)
                 groups = None if request.expression_groups in ((), NO_MATCH) else request.expression_groups
-            else:
-                value = self.subject.expand(request)
-                found = test(request, value)
         except Interrupt as interrupt:
             interrupt.origin = interrupt.origin or self.origin
             raise
@@ -86,7 +87,7 @@ class Condition:
             request.condition_groups = self.merge_groups(request.condition_groups, groups)
         if request.trace is not None:
             request.trace.tried(request, "condition", self.origin, value, holds, groups if found and holds else None)
-        return holds
+        return self if holds else None
 
     def keys_to_match(self) -> list[Key]:
         return [(self.subject.expand, need) for need in self.needs] if self.pure else []
@@ -98,11 +99,12 @@ class Condition:
 class _AnyOf:
     """Conditions joined by [OR]."""
 
-    __slots__ = ("_finder", "conditions", "optional")
+    __slots__ = ("_finder", "alone", "conditions", "optional")
 
     def __init__(self, conditions: Sequence[Condition], optional: bool) -> None:
         self.conditions = conditions
         self.optional = optional
+        self.alone = conditions[0] if len(conditions) == 1 else None
         long = len(conditions) >= index.WORTH_INDEXING
         self._finder = index.build([condition.keys_to_hold() for condition in conditions]) if long else None
 
@@ -111,7 +113,7 @@ class _AnyOf:
         if self._finder is not None and not (request.trace and request.trace.exhaustive):
             conditions = [conditions[position] for position in self._finder.candidates(request)]
         for condition in conditions:
-            if condition.holds(request):
+            if condition.first_that_holds(request):
                 return condition
         return None
 
@@ -164,7 +166,7 @@ class Conditions:
             groups = [groups[position] for position in self._finder.candidates(request)]
         vary: tuple[bytes, ...] = ()
         for group in groups:
-            passed = group.first_that_holds(request)
+            passed = (group.alone or group).first_that_holds(request)
             if passed is not None:
                 vary += passed.vary
             elif not group.optional:

@@ -24,7 +24,8 @@ _CROWDED = 16
 _DEEPEST = 3
 
 _Entry = tuple[int, Sequence[Key]]
-_Search = Callable[[bytes, bool], list[tuple[int, int, int]]]
+Search = Callable[[bytes, bool], list[tuple[int, int, int]]]  # gives each text's number, start and end
+Shelves = list["tuple[int, ...] | Index"]  # by that number
 
 
 class Finder(Protocol):
@@ -34,6 +35,13 @@ class Finder(Protocol):
 
 def build(keys: Sequence[Sequence[Key]]) -> Finder:
     return Index(list(enumerate(keys))) if len(keys) >= WORTH_INDEXING and any(keys) else Everything(len(keys))
+
+
+def as_index(finder: Finder, keys: Callable[[], Sequence[Sequence[Key]]]) -> Index | None:
+    """For the shortcut, which needs an index however short the list is."""
+    if isinstance(finder, Everything):
+        return Index(list(enumerate(keys())))
+    return finder if isinstance(finder, Index) else None
 
 
 class Everything:
@@ -57,33 +65,33 @@ class Joined:
 
 
 class Index:
-    __slots__ = ("_always", "_searches")
+    __slots__ = ("always", "searches")
 
     def __init__(self, entries: list[_Entry], depth: int = 1) -> None:
-        self._always = [position for position, keys in entries if not keys]
+        self.always = [position for position, keys in entries if not keys]
         filed: dict[Reader, dict[bytes, list[_Entry]]] = defaultdict(lambda: defaultdict(list))
         for position, (subject, need), others in _by_rarest_key(entries):
             for text in need:
                 filed[subject][text].append((position, others))
-        self._searches: list[tuple[Reader, _Search, list[Sequence[int] | Index]]] = [
+        self.searches: list[tuple[Reader, Search, Shelves]] = [
             (subject, _search(texts), [_shelf(shelved, depth) for shelved in texts.values()])
             for subject, texts in filed.items()
         ]
 
     def candidates(self, request: Request) -> Sequence[int]:
-        found: set[int] | None = None
-        for subject, search, shelves in self._searches:
+        more: list[Sequence[int]] = []
+        for subject, search, shelves in self.searches:
             try:
                 hits = search(searchable(subject(request)), True)
             except Refusal:  # that is for a rule to meet, if one gets so far
                 hits = [(number, 0, 0) for number in range(len(shelves))]
             if hits:
-                if found is None:
-                    found = set(self._always)
                 for number in (hits[0][0],) if len(hits) == 1 else {hit[0] for hit in hits}:
                     shelf = shelves[number]
-                    found.update(shelf.candidates(request) if isinstance(shelf, Index) else shelf)
-        return self._always if found is None else sorted(found)
+                    more.append(shelf if isinstance(shelf, tuple) else shelf.candidates(request))
+        if not more:
+            return self.always
+        return more[0] if len(more) == 1 and not self.always else sorted(set(self.always).union(*more))
 
 
 def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]]:
@@ -99,11 +107,11 @@ def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]
             yield position, rarest, others
 
 
-def _search(texts: Iterable[bytes]) -> _Search:
+def _search(texts: Iterable[bytes]) -> Search:
     return BytesAhoCorasick(list(texts), implementation=Implementation.ContiguousNFA).find_matches_as_indexes
 
 
-def _shelf(entries: list[_Entry], depth: int) -> Sequence[int] | Index:
+def _shelf(entries: list[_Entry], depth: int) -> tuple[int, ...] | Index:
     if len(entries) >= _CROWDED and depth < _DEEPEST and any(keys for _, keys in entries):
         return Index(entries, depth + 1)
-    return tuple(position for position, _ in entries)
+    return tuple([position for position, _ in entries])

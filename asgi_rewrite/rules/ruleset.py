@@ -7,21 +7,24 @@ from collections.abc import Sequence
 
 from ..interrupts import Interrupt
 from ..request import Request
-from . import index
+from .index import Finder, Index, Joined, as_index, build
 from .rule import Rule
 
 
 class RuleSet:
     __slots__ = ("_finder", "rules")
 
-    def __init__(self, rules: Sequence[Rule] = (), finder: index.Finder | None = None) -> None:
+    def __init__(self, rules: Sequence[Rule] = (), finder: Finder | None = None) -> None:
         self.rules = rules
-        self._finder = finder or index.build([rule.keys() for rule in rules])
+        self._finder = finder or build([rule.keys() for rule in rules])
 
     def followed_by(self, other: RuleSet) -> RuleSet:
         if not (self.rules and other.rules):
             return self if self.rules else other
-        return RuleSet([*self.rules, *other.rules], index.Joined(self._finder, len(self.rules), other._finder))
+        return RuleSet([*self.rules, *other.rules], Joined(self._finder, len(self.rules), other._finder))
+
+    def index(self) -> Index | None:
+        return as_index(self._finder, lambda: [rule.keys() for rule in self.rules])
 
     def run(self, request: Request) -> None:
         rules = self.rules

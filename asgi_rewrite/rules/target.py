@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ..interrupts import Refusal
 from ..request import Reader, Request
 from ..syntax.template import Context, Name, Part, Piece, Template, joined
-from ..urls import match_scheme
+from ..urls import QUESTION_MARK, match_scheme
 from .flags import Flags
 from .upstream import check_host
 
@@ -48,6 +48,11 @@ class Target:
         if flags.proxy or (written and any(isinstance(piece, Part) for piece in template.pieces)):
             self._piecewise = [joined([piece], template.context) for piece in template.pieces]
 
+    @property
+    def changes_query(self) -> bool:
+        """Even with no ? in the result."""
+        return self._drops_query or self._flags.discard_query
+
     def starts_with(self, text: bytes) -> bool:
         """As it is written."""
         return any(isinstance(piece, bytes) and piece.startswith(text) for piece in self.template.pieces[:1])
@@ -56,13 +61,13 @@ class Target:
         pieces = self.template.pieces
         if self._piecewise is None:
             url = self.template.expand(request)
-            if b"?" in url and not all(isinstance(piece, bytes) for piece in pieces):
+            if QUESTION_MARK in url and not all(isinstance(piece, bytes) for piece in pieces):
                 self._refuse_question_mark()
             return url
         return self.checked(pieces, [read(request) for read in self._piecewise])
 
     def checked(self, pieces: Sequence[Piece], values: Sequence[bytes]) -> bytes:
-        with_mark = [piece for piece, value in zip(pieces, values, strict=True) if b"?" in value]
+        with_mark = [piece for piece, value in zip(pieces, values, strict=True) if QUESTION_MARK in value]
         if with_mark and not self.may_start_query(with_mark[-1 if self._from_last else 0]):
             self._refuse_question_mark()
         if self._flags.proxy:
@@ -88,7 +93,7 @@ class Target:
             return url
         if self._flags.discard_query:
             request.query = None
-        if b"?" not in url:
+        if QUESTION_MARK not in url:
             return url
         path, _, query = url.rpartition(b"?") if self._from_last else url.partition(b"?")
         if self._flags.append_query:

@@ -34,8 +34,10 @@ def need_to_equal(text: bytes) -> Need:
     return frozenset([searchable(text)])
 
 
-def need_to_start_with(text: bytes) -> Need:
-    return frozenset([searchable(text)[:-1]])
+def need_for_segments(path: bytes) -> Need:
+    """For a subject that starts with these whole segments."""
+    whole = searchable(path)
+    return frozenset([whole[:-1]] if path.endswith(b"/") else [whole, whole[:-1] + b"/"])
 
 
 def searchable(subject: bytes) -> bytes:

@@ -85,12 +85,16 @@ class Pattern:
     def search(self, subject: bytes, clock: Clock) -> Groups | None:
         if len(subject) <= self._safe_length and not self._utf and monotonic() < clock.deadline:
             found = self._quick(subject)
-            return found and (found[0], *found.groups())
+            return found and ((found[0], *found.groups()) if self.group_count else (found[0],))
         found = self.locate(subject, clock)
         if found is None:
             return None
         groups = (found[0], *found.groups())
         return tuple(group if group is None else to_bytes(group) for group in groups) if self._utf else groups
+
+    def quick_match(self, length: int) -> Callable[[bytes], Any] | None:
+        """The library's own function, if it is safe on every subject up to this length."""
+        return self._quick if length <= self._safe_length and not self._utf else None
 
     def search_alone(self, subject: bytes) -> Groups | None:
         """Outside any request."""

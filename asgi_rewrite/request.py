@@ -6,6 +6,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from time import monotonic, thread_time
 from typing import TYPE_CHECKING, Any, Protocol
 from urllib.parse import unquote_to_bytes
@@ -40,21 +41,31 @@ class Site(Protocol):
         """Runs a subrequest, and gives it back with its status."""
 
 
+_NO_SETTINGS = Settings()
+
+
+@dataclass(slots=True, eq=False, repr=False)
 class Request:
-    # Defaults live on the class, so that what no rule uses costs nothing.
-    settings = Settings()
+    scope: Scope
+    site: Site
+    deadline: float = field(init=False)  # when to start counting CPU time
+    sent_target: bytes = field(init=False)  # the path as it came, less root_path
+    target: bytes = field(init=False)  # the same, until a restart
+    query: bytes | None = field(init=False)
+
+    settings: Settings = _NO_SETTINGS
     dialect_state: Any = None
     app: object = None  # the application behind the middleware
     trace: Recorder | None = None
     journal: Journal | None = None
     parent: Request | None = None  # of a look-ahead
 
-    prefix = b""  # root_path, escaped
-    uri = b""  # the decoded path as this pass began
-    filename = b""  # what the rules rewrite: a path, a name on disk, or a URL
-    path_info = b""
+    prefix: bytes = b""  # root_path, escaped
+    uri: bytes = b""  # the decoded path as this pass began
+    filename: bytes = b""  # what the rules rewrite: a path, a name on disk, or a URL
+    path_info: bytes = b""
     folder: bytes | None = None  # what per-directory patterns leave out; None in server context
-    subject = b""  # what the next pattern sees
+    subject: bytes = b""  # what the next pattern sees
 
     groups: Groups = ()  # $N
     condition_groups: Groups = ()  # %N
@@ -62,17 +73,17 @@ class Request:
 
     last_change: Rule | None = None  # the last rule that substituted, in this list of rules
     last_line: Origin | None = None  # what answered or rewrote, for the log
-    restarts = 0
+    restarts: int = 0
     plain_folder: bytes | None = None  # the folder of this pass, if no other section applied
-    status = 0
-    answered = False  # a rule gave a status, and no URL goes with it
-    proxied = False
-    passed_through = False
-    ended = False
-    qualified = False  # the URL is a path to which we added our own host
+    status: int = 0
+    answered: bool = False  # a rule gave a status, and no URL goes with it
+    proxied: bool = False
+    passed_through: bool = False
+    ended: bool = False
+    qualified: bool = False  # the URL is a path to which we added our own host
 
-    content_type = b""
-    handler = b""
+    content_type: bytes = b""
+    handler: bytes = b""
     script_url: bytes | None = None
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     vary: tuple[bytes, ...] = ()
@@ -84,11 +95,10 @@ class Request:
     _now: time.struct_time | None = None
     _cpu_start: float | None = None
 
-    def __init__(self, scope: Scope, site: Site) -> None:
-        self.scope = scope
-        self.site = site
+    def __post_init__(self) -> None:
+        scope = self.scope
         self.deadline = monotonic() + limits.GRACE_SECONDS
-        self.query: bytes | None = scope.get("query_string") or None
+        self.query = scope.get("query_string") or None
         target: bytes | None = scope.get("raw_path")
         # A middleware further out may have changed `path` alone, and that is what the application routes by.
         if not target or (PERCENT not in target and target.decode("utf-8", "replace") != scope["path"]):
@@ -97,7 +107,7 @@ class Request:
             target = target[origin.end() :] or b"/"
         if scope.get("root_path"):
             target = self._below_root_path(target)
-        self.sent_target = self.target = target  # `target` follows restarts
+        self.sent_target = self.target = target
 
     def _below_root_path(self, target: bytes) -> bytes:
         """Servers differ on whether the path starts with root_path, and a client may escape any of it."""

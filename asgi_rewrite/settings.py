@@ -20,7 +20,7 @@ class ProxySettings:
     log_in: bool = False  # send the URL's user and password
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Settings:
     name: bytes = b""
     port: int = 0

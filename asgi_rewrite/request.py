@@ -166,13 +166,13 @@ class Request:
             self.trace.lookup(self, name, key, value)
         return value
 
-    def stat(self, path: bytes) -> os.stat_result | None:
+    def stat(self, path: bytes, *, unlikely: bool = False) -> os.stat_result | None:
         stats = self._stats
         if stats is None:
             stats = self._stats = {}
         elif path in stats:
             return stats[path]
-        found = stats[path] = stat_or_none(path)
+        found = stats[path] = stat_or_none(path, unlikely=unlikely)
         return found
 
     def now(self) -> time.struct_time:

@@ -75,7 +75,7 @@ class Runtime:
             if request.query and len(request.query) > limits.QUERY_BYTES:
                 raise Refusal(414, f"the query string is longer than the limit of {limits.QUERY_BYTES:,} bytes")
             decision = loaded.site.decide(request)
-            if decision.path is not None and decision.path[-1:] == "\n":
+            if decision.path is not None and decision.path.endswith("\n"):
                 decision = self._guard_final_newline(request, decision)
         except Refusal as refusal:
             decision = _refuse(request, refusal)

@@ -16,7 +16,7 @@ WORD = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_"
 UNRESERVED = WORD + b"-.~"
 PATH_SAFE = UNRESERVED + b"!$&'()*+,;=:@/"
 # `37 in data` is ten times as quick as `b"%" in data`, and these are looked for in every request.
-PERCENT, QUESTION_MARK, HASH, SLASH = b"%?#/"
+PERCENT, QUESTION_MARK, HASH, SLASH, COLON = b"%?#/:"
 VISIBLE = bytes(range(0x21, 0x7F))
 
 
@@ -45,7 +45,6 @@ escape_invisible = escaper(VISIBLE, upper=True)
 
 has_control = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]").search  # what no header value may hold
 has_space_or_control = re.compile(rb"[\x00-\x20\x7f]").search
-needs_decoding = re.compile(rb"[%#\x00]|/[/.]").search
 has_scheme = re.compile(rb"[A-Za-z0-9+.-]+:").match
 
 # The schemes that mod_rewrite knows; under any other, a substitution is a path.
@@ -108,7 +107,7 @@ def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool) -
         raise Refusal(414, f"the path is longer than the limit of {limits.URL_BYTES:,} bytes")
     if target[:1] != b"/" and target != b"*":
         raise Refusal(400, "the path does not start with a slash")
-    if not needs_decoding(target):
+    if PERCENT not in target and HASH not in target and 0 not in target and not _MAY_NEED_NORMALISING(target):
         return target
     if b"#" in target or _BAD_ESCAPE.search(target):
         raise Refusal(400, "the path holds a # or a malformed %-escape")

@@ -65,7 +65,7 @@ class Folders:
         while name or slash:
             child = folder.children.get(name) if name else folder
             if child is None or (child.expires < now and name):
-                found = request.stat(filename := b"%b/%b" % (folder.path, name))
+                found = request.stat(filename := folder.path + b"/" + name, unlikely=not request.restarts)
                 if found is None or not stat.S_ISDIR(found.st_mode):
                     if child is not None:
                         del folder.children[name]

@@ -44,6 +44,7 @@ _PLACE_NAMES = {
     Place.LOCATION: "in <Location>",
     Place.BRANCH: "in <If>",
 }
+_ANYWHERE = Place.ANYWHERE
 _ACCESS_WORDS = ("require", "deny", "allow", "order", "<requireall", "<requireany", "<requirenone", "<limit")
 
 
@@ -77,7 +78,7 @@ class Reader:
         if entry is None:
             self._not_ours(directive, draft)
             return
-        if draft.place not in entry.places:
+        if entry.places is not _ANYWHERE and draft.place not in entry.places:
             if key in foreign.names() and draft.in_htaccess:
                 foreign.skip(directive, self.report)
                 return

@@ -40,10 +40,12 @@ class Server:
     hides_ht_files: bool = False
     has_url_sections: bool = field(init=False)
     has_sections: bool = field(init=False)
+    has_only_folders: bool = field(init=False)
 
     def __post_init__(self) -> None:
         self.has_url_sections = bool(self.locations or self.defaults.branches)
         self.has_sections = bool(self.folders or self.has_url_sections or self.defaults.files)
+        self.has_only_folders = self.has_sections and not (self.has_url_sections or self.rewriting or self.redirects)
 
 
 class _NameBased:

@@ -167,11 +167,13 @@ def _rule_plan(rule: Rule, root: bytes) -> _Plan | None:
     if start is None or (root and (root.startswith(path := pieces[0][start.end() - 1 :]) or path.startswith(root))):
         return None
     fits = len(layout) + (len(numbers) + 1) * _LONGEST < limits.URL_BYTES
-    return (flags.status, partial(_fill, match, layout, tuple(numbers))) if fits else None
+    return (flags.status, partial(_fill, rule.pattern.prefix, match, layout, tuple(numbers))) if fits else None
 
 
-def _fill(match: Callable[[bytes], Any], layout: bytes, numbers: tuple[int, ...], path: bytes) -> bytes | None:
-    found = match(path)
+def _fill(
+    prefix: bytes, match: Callable[[bytes], Any], layout: bytes, numbers: tuple[int, ...], path: bytes
+) -> bytes | None:
+    found = match(path) if path.startswith(prefix) else None
     if found is None:
         return None
     groups = found.groups(b"")
@@ -185,7 +187,7 @@ def _redirect_plan(redirect: Redirect) -> _Plan | None:
     if isinstance(source, bytes):
         return redirect.status, partial(_append_rest, source, target)
     match = source.quick_match(_LONGEST)
-    return match and (redirect.status, partial(_fill_match, match, target))
+    return match and (redirect.status, partial(_fill_match, source.prefix, match, target))
 
 
 def _append_rest(source: bytes, target: bytes, path: bytes) -> bytes | None:
@@ -193,6 +195,6 @@ def _append_rest(source: bytes, target: bytes, path: bytes) -> bytes | None:
     return None if rest is None else target + rest
 
 
-def _fill_match(match: Callable[[bytes], Any], target: bytes, path: bytes) -> bytes | None:
-    found = match(path)
+def _fill_match(prefix: bytes, match: Callable[[bytes], Any], target: bytes, path: bytes) -> bytes | None:
+    found = match(path) if path.startswith(prefix) else None
     return found and fill_in(target, (found[0], *found.groups()))

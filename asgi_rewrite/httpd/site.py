@@ -50,6 +50,8 @@ class HttpdSite:
     def run_pass(self, request: Request, server: Server) -> Decision | None:
         """None asks for another pass, at `request.target`."""
         path = self.begin(request, server)
+        if server.has_only_folders:
+            return self.run_sections(request, server, path)
         layer = self.located(request, server, server.defaults) if server.has_url_sections else server.defaults
 
         rewriting = server.rewriting

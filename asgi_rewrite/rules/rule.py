@@ -13,7 +13,7 @@ from ..request import Reader, Request
 from ..syntax.pcre import Pattern
 from ..syntax.template import Template
 from ..trace import with_query
-from ..urls import match_scheme, to_text
+from ..urls import COLON, match_scheme, to_text
 from .condition import Conditions
 from .cookies import set_cookie
 from .flags import Flags
@@ -103,7 +103,7 @@ class Rule:
         url = target.expand(request)
         if self.effects is not None:
             self.set_variables(request, self.effects)
-        if url[:1] != b"/" and not match_scheme(url):
+        if url[:1] != b"/" and not (COLON in url and match_scheme(url)):
             url = (b"/" if request.folder is None else request.folder) + url
         if flags.discard_path_info:
             request.path_info = b""

@@ -26,6 +26,8 @@ class UriAfterHost(Name):
 
 
 def with_root_path(pieces: Sequence[Piece]) -> list[Piece]:
+    if not any(isinstance(piece, Name) for piece in pieces):
+        return list(pieces)
     written = b""
     marked: list[Piece] = []
     for piece in pieces:
@@ -42,7 +44,7 @@ class Target:
         self.template = template
         self._flags = flags
         self._from_last = flags.last_question_mark or (ended_in_question_mark and flags.append_query)
-        written = any(isinstance(piece, bytes) and b"?" in piece for piece in template.pieces)
+        written = any(isinstance(piece, bytes) and QUESTION_MARK in piece for piece in template.pieces)
         self._drops_query = not flags.append_query if ended_in_question_mark else flags.discard_query and not written
         self._piecewise: list[Reader] | None = None
         if flags.proxy or (written and any(isinstance(piece, Part) for piece in template.pieces)):

@@ -66,14 +66,15 @@ class _JavaParser(Parser):
 
     def bracketed(self) -> int:
         """Classes nest, and && intersects them."""
-        with self.nested():
-            negated = self.take("^")
-            start, common, union = self.at, charsets.ANY, 0
-            while self.at == start or not self.take("]"):
-                if self.take("&&"):
-                    common, union = common & (union or charsets.ANY), 0
-                else:
-                    union |= self._class_item()
+        self.descend()
+        negated = self.take("^")
+        start, common, union = self.at, charsets.ANY, 0
+        while self.at == start or not self.take("]"):
+            if self.take("&&"):
+                common, union = common & (union or charsets.ANY), 0
+            else:
+                union |= self._class_item()
+        self.depth -= 1
         mask = common & (union or charsets.ANY)
         return ~mask if negated else mask
 

@@ -16,6 +16,7 @@ _MOST_VISITS = 20_000
 _Rest = tuple[int, float, float]
 _ACCEPT: _Rest = (0, 1, 1)
 _END = 1  # no subject holds a NUL, so that bit stands for the end of the subject
+_END_ANCHOR = Anchor.END
 _PROBE = 1e12
 
 
@@ -47,29 +48,26 @@ class _Estimate:
         self._visits += 1
         if self._visits > _MOST_VISITS:
             return charsets.ANY, inf, inf
-        match node:
-            case Literal(text, caseless) if text:
-                mask = 1 << ord(text[0])
-                return charsets.fold_ascii(mask) if caseless else mask, 1, work + len(text)
-            case Sequence(items):
-                for item in reversed(items):
-                    rest = self.before(item, rest)
-                return rest
-            case Anchor.END:
-                return _END, 1, work + 1
-            case Anchor() | Literal():
-                return first, miss + 1, work + 1
-            case CharSet(mask):
-                return mask & ~_END, 1, work + 1
-            case Capture(body):
-                return self.before(body, (first, miss + 1, work + 1))
-            case Repeat():
-                return self._repeat(node, rest)
-            case Choice(branches):
-                return _either([self.before(branch, rest) for branch in branches])
-            case Look(body):
-                _, _, own = self.before(body, _ACCEPT)
-                return first, miss + own, work + own
+        if isinstance(node, Sequence):
+            for item in node.items[::-1]:
+                rest = self.before(item, rest)
+            return rest
+        if isinstance(node, Anchor):
+            return (_END, 1, work + 1) if node is _END_ANCHOR else (first, miss + 1, work + 1)
+        if isinstance(node, Literal):
+            mask = 1 << ord(node.text[0])
+            return charsets.fold_ascii(mask) if node.caseless else mask, 1, work + len(node.text)
+        if isinstance(node, CharSet):
+            return node.mask & ~_END, 1, work + 1
+        if isinstance(node, Capture):
+            return self.before(node.body, (first, miss + 1, work + 1))
+        if isinstance(node, Repeat):
+            return self._repeat(node, rest)
+        if isinstance(node, Choice):
+            return _either([self.before(branch, rest) for branch in node.branches])
+        if isinstance(node, Look):
+            _, _, own = self.before(node.body, _ACCEPT)
+            return first, miss + own, work + own
         # Atomic groups are here too: `re` mishandles their captures in early releases of Python 3.11.
         return charsets.ANY, inf, inf
 
@@ -80,7 +78,7 @@ class _Estimate:
             once = self.before(body, rest)
             return once if node.least else _either([once, rest])
         turns = min(node.most, self._length)
-        if isinstance(body, CharSet | Literal):
+        if isinstance(body, (CharSet, Literal)):
             starts, own_miss, _ = self.before(body, _ACCEPT)
             # Giving a character back is cheap if the rest cannot start with it.
             total = turns + (turns - min(node.least, turns) + 1) * (work if starts & first else miss) + work

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Callable
 
 from ...config.diagnostics import Invalid
 from . import charsets
 from .tree import (
     UNBOUNDED,
-    Anchor,
     Atomic,
     Backreference,
     Call,
@@ -25,7 +25,8 @@ from .tree import (
     Sequence,
 )
 
-_SPECIAL = re.compile(r"[\\^$.\[\]|()?*+{}]")
+_ESCAPED = {ord(char): "\\" + char for char in r"\^$.[]|()?*+{}"}
+_SPECIAL = re.compile(r"[\\^$.\[\]|()?*+{}]").search
 _SHORTHANDS = {
     charsets.ANY: ".",
     0: "(?!)",
@@ -38,28 +39,29 @@ _MOST_COPIES = 70_000  # `regex` writes a repeat's body out once for each requir
 
 
 def emit(node: Node, utf: bool, copies: int = 1) -> str:
-    def inner(child: Node) -> str:
-        return emit(child, utf, copies)
+    if isinstance(node, Sequence):
+        return "".join([item if isinstance(item, str) else emit(item, utf, copies) for item in node.items])
+    if isinstance(node, Literal):
+        source = node.text.translate(_ESCAPED) if _SPECIAL(node.text) else node.text
+        return f"(?i:{source})" if node.caseless and source.lower() != source.upper() else source
+    if isinstance(node, Capture):
+        source = emit(node.body, utf, copies)
+        return f"({source[3:-1] if isinstance(node.body, Choice) and source[2] == ':' else source})"
+    if isinstance(node, CharSet):
+        return _bracketed(node.mask, utf)
+    if not isinstance(node, Repeat):
+        return _rarer(node, lambda child: emit(child, utf, copies))
+    if copies * node.least > _MOST_COPIES:
+        raise Invalid("bad pattern: its counted repeats make it too large")
+    body = node.body
+    source = emit(body, utf, copies * (node.least or 1))
+    if len(source) != 1 and not (isinstance(body, CharSet) and body.mask) and not isinstance(body, Capture):
+        source = f"(?:{source})"
+    return f"{source}{_quantifier(node.least, node.most)}{'?' * node.lazy}"
 
+
+def _rarer(node: Node, inner: Callable[[Node], str]) -> str:
     match node:
-        case Literal(text, caseless):
-            source = _SPECIAL.sub(r"\\\g<0>", text) if _SPECIAL.search(text) else text
-            return f"(?i:{source})" if caseless else source
-        case Anchor():
-            return node.value
-        case Sequence(items):
-            return "".join([emit(item, utf, copies) for item in items])
-        case CharSet(mask):
-            return _bracketed(mask, utf)
-        case Capture(body):
-            return f"({inner(body)})"
-        case Repeat(body, least, most, lazy):
-            if copies * least > _MOST_COPIES:
-                raise Invalid("bad pattern: its counted repeats make it too large")
-            source = emit(body, utf, copies * max(1, least))
-            if not isinstance(body, Capture) and not (isinstance(body, CharSet) and body.mask):
-                source = f"(?:{source})"
-            return f"{source}{_quantifier(least, most)}{'?' * lazy}"
         case Choice(branches, shares_numbers):
             return f"(?{'|' if shares_numbers else ':'}{'|'.join(map(inner, branches))})"
         case Atomic(body):
@@ -71,11 +73,13 @@ def emit(node: Node, utf: bool, copies: int = 1) -> str:
             return f"(?{'i' * caseless}:{'|'.join(spellings)})"
         case Call(group):
             return f"(?{group.numbers[0]})"
-        case Conditional(test, yes, no):
-            if test is None:
-                return f"(?(DEFINE){inner(yes)})"
-            condition = f"({test.numbers[0]})" if isinstance(test, Reference) else inner(test)
-            return f"(?{condition}{inner(yes)}|{inner(no)})"
+        case Conditional(None, yes):
+            return f"(?(DEFINE){inner(yes)})"
+        case Conditional(Reference() as group, yes, no):
+            return f"(?({group.numbers[0]}){inner(yes)}|{inner(no)})"
+        case Conditional(Look() as look, yes, no):
+            return f"(?{inner(look)}{inner(yes)}|{inner(no)})"
+    return str(node)  # an anchor is its own spelling
 
 
 def _quantifier(least: int, most: int) -> str:

@@ -5,6 +5,9 @@ Texts are in lower case. START and END stand for the ends of the subject, so an 
 
 from __future__ import annotations
 
+import re
+
+from . import charsets
 from .tree import Anchor, Atomic, Capture, CharSet, Choice, Literal, Look, Node, Repeat, Sequence
 
 START, END = "\x02", "\x03"
@@ -17,6 +20,8 @@ _MOST_IN_A_SET = 4
 _LONGEST = 120
 _ASCII_LOWER = {code: code + 32 for code in range(65, 91)}
 _TELLS_NOTHING = {"", "/", START, END, START + "/"}
+_MARKS = charsets.of(START + END)
+_UNSEARCHABLE = re.compile(f"[{START}{END}\ud800-\udc7f\udd00-\udfff]").search
 _ANCHORS = {Anchor.START: [START], Anchor.END: [END], Anchor.END_OR_FINAL_NEWLINE: [END, "\n" + END]}
 
 
@@ -25,9 +30,7 @@ def needs_of(node: Node, utf: bool) -> tuple[Need, ...]:
     needs: list[_Texts] = []
     _require(_exact(node, needs), needs)
     encoding = "utf-8" if utf else "latin-1"
-    return tuple(
-        frozenset([text.encode(encoding, "replace") for text in texts]) for texts in needs if _encodable(texts)
-    )
+    return tuple([frozenset([text.encode(encoding, "surrogateescape") for text in texts]) for texts in needs])
 
 
 def need_to_equal(text: bytes) -> Need:
@@ -44,44 +47,41 @@ def searchable(subject: bytes) -> bytes:
     return b"\x02%b\x03" % subject.lower()
 
 
-def _encodable(texts: _Texts) -> bool:
-    return all(text.isascii() or not any("\ud800" <= char <= "\udfff" for char in text) for text in texts)
-
-
 def _require(texts: _Texts | None, needs: list[_Texts]) -> None:
-    if texts and _TELLS_NOTHING.isdisjoint(texts):
-        # Either end of a long text will do, and they bound the size of the index.
-        needs.append([text[:_LONGEST] for text in texts])
-        if any(len(text) > _LONGEST for text in texts):
-            needs.append([text[-_LONGEST:] for text in texts])
+    if not texts or not _TELLS_NOTHING.isdisjoint(texts):
+        return
+    if max(map(len, texts)) <= _LONGEST:
+        needs.append(texts)
+    else:  # either end of a long text will do, and that bounds the size of the index
+        needs += [text[:_LONGEST] for text in texts], [text[-_LONGEST:] for text in texts]
 
 
 def _exact(node: Node, needs: list[_Texts]) -> _Texts | None:
     """All that the node can match, if that is a short list. If not, adds what it needs to `needs`."""
-    match node:
-        case Literal(text):
-            if START in text or END in text:
-                return None
-            return [text.lower() if text.isascii() else text.translate(_ASCII_LOWER)]
-        case Anchor():
-            return _ANCHORS.get(node, [""])
-        case Sequence(items):
-            return _sequence(items, needs)
-        case Capture(body) | Atomic(body):
-            return _exact(body, needs)
-        case Repeat(body, least, most):
-            texts = _exact(body, needs if least else [])
-            if most == 1 and texts is not None:
-                return texts if least else [*texts, ""]
-            if least:
-                _require(texts, needs)
-        case CharSet(mask) if mask > 0 and mask.bit_count() <= _MOST_IN_A_SET and not mask & 0b1100 and mask < 1 << 256:
+    if isinstance(node, Anchor):
+        return _ANCHORS.get(node, [""])
+    if isinstance(node, Literal):
+        if _UNSEARCHABLE(node.text):
+            return None
+        return [node.text.lower() if node.text.isascii() else node.text.translate(_ASCII_LOWER)]
+    if isinstance(node, Sequence):
+        return _sequence(node.items, needs)
+    if isinstance(node, Repeat):
+        if node.most > 1 and not node.least:
+            return None
+        texts = _exact(node.body, needs if node.least else [])
+        if node.most == 1 and texts is not None:
+            return texts if node.least else [*texts, ""]
+        _require(texts if node.least else None, needs)
+    elif isinstance(node, CharSet):
+        mask = node.mask
+        if 0 < mask < 1 << 256 and mask.bit_count() <= _MOST_IN_A_SET and not mask & _MARKS:
             return list({chr(code).translate(_ASCII_LOWER) for code in range(mask.bit_length()) if mask >> code & 1})
-        case Choice(branches):
-            return _choice(branches, needs)
-        case Look():
-            return [""]
-    return None
+    elif isinstance(node, (Capture, Atomic)):
+        return _exact(node.body, needs)
+    elif isinstance(node, Choice):
+        return _choice(node.branches, needs)
+    return [""] if isinstance(node, Look) else None
 
 
 def _sequence(items: list[Node], needs: list[_Texts]) -> _Texts | None:
@@ -89,18 +89,22 @@ def _sequence(items: list[Node], needs: list[_Texts]) -> _Texts | None:
     waiting = items[::-1]
     while waiting:
         item = waiting.pop()
-        while isinstance(item, Capture):
+        if isinstance(item, Capture):
             item = item.body
         if isinstance(item, Sequence):
             waiting += item.items[::-1]
             continue
         texts = _exact(item, needs)
-        if texts is not None and len(run) * len(texts) <= _MOST_COMBINATIONS:
+        if texts is None:
+            _require(run, needs)
+            run, whole = [""], False
+        elif run == [""]:
+            run = texts
+        elif len(run) * len(texts) <= _MOST_COMBINATIONS:
             run = [_joined(left, right) for left in run for right in texts]
         else:
-            whole = whole and run == [""] and texts is not None
             _require(run, needs)
-            run = texts or [""]
+            run, whole = texts, False
     if whole:
         return run
     _require(run, needs)
@@ -109,7 +113,7 @@ def _sequence(items: list[Node], needs: list[_Texts]) -> _Texts | None:
 
 def _joined(left: str, right: str) -> str:
     """Anchors take no room, so two in a row are one, and an end before a start is the empty subject."""
-    if left.endswith((START, END)) and right.startswith((START, END)):
+    if right.startswith((START, END)) and left.endswith((START, END)):
         before, after = left.rstrip(START + END), right.lstrip(START + END)
         marks = left[len(before) :] + right[: len(right) - len(after)]
         return before + START * (START in marks) + END * (END in marks) + after

@@ -26,7 +26,7 @@ from .tree import (
     Sequence,
 )
 
-_PLAIN = re.compile(r"(?:[^\\^$.\[|()?*+{]|\\[./-])+")
+_PLAIN = re.compile(r"(?:[^\\^$.\[|()?*+{]++|\\[./-])+")
 _LAYOUT = re.compile(r"(?:\s+|#[^\n]*)+", re.ASCII)
 _COUNTS = re.compile(r"\{([0-9]+)(,?)([0-9]*)\}")
 _NAME = r"([A-Za-z_]\w{0,31})"
@@ -41,7 +41,7 @@ _TESTED_GROUP = re.compile(rf"(?:{_NUMBER}|<{_NAME}>|'{_NAME}'|{_NAME})\)", re.A
 _DECIMAL = re.compile(r"[1-9][0-9]{0,5}")
 _OPTIONS = re.compile(r"(\^?)([imnsxJU]*)(?:-([imnsxJU]*))?([:)])")
 _LOOK = re.compile(r"(<?)([=!])")
-_COMMENT = re.compile(r"\(\?#[^)]*\)")
+_NOTHING = re.compile(r"\(\?#[^)]*\)|\\Q(?:\\E|\Z)|\\E")  # a comment, or quoting with nothing in it
 _VERB = re.compile(r"\*([A-Za-z][^)]*)\)")
 _LEADING_VERB = re.compile(r"\(\*(UTF8?|UCP|NO_JIT|NO_START_OPT|NO_AUTO_POSSESS|LF|LIMIT_\w+=\d+)\)")
 
@@ -62,10 +62,10 @@ class Parser(Scanner):
         self._open: list[set[int | str | None]] = []  # the number and name of each group that we are inside
 
     def parse(self) -> Node:
-        while verb := self.scan(_LEADING_VERB):
+        while self.source[:2] == "(*" and (verb := self.scan(_LEADING_VERB)):
             self.unicode_classes |= verb[1] == "UCP"
         node = self._choice()
-        if self.next():
+        if self.take(")"):
             self.fail("a ) closes no group", r"for a plain bracket, write \)")
         for reference in self._references:
             target = reference.target
@@ -94,12 +94,12 @@ class Parser(Scanner):
             char = self.source[self.at : self.at + 1]
             if char in ("", "|", ")"):
                 return Sequence(items)
-            if char in "*+?{" and (counts := self._counts()):
+            if char in "*+?{" and (counts := self._counts(char)):
                 if not repeatable:
                     self.nothing_to_repeat(items)
                 self._repeat_last(items, *counts)
                 repeatable = False
-            elif char in "(\\" and (self.scan(_COMMENT) or self.take("\\Q\\E") or self.take("\\E")):
+            elif char in "(\\" and self.scan(_NOTHING):
                 continue
             else:
                 node = self._atom(char)
@@ -110,9 +110,10 @@ class Parser(Scanner):
     def nothing_to_repeat(self, items: list[Node]) -> None:
         self.fail("nothing to repeat", "a pattern is a regular expression: for any text, write .*")
 
-    def _counts(self) -> tuple[int, int] | None:
-        if self.peek() != "{":
-            return _SHORT_COUNTS[self.next()]
+    def _counts(self, char: str) -> tuple[int, int] | None:
+        if char != "{":
+            self.at += 1
+            return _SHORT_COUNTS[char]
         found = self.scan(_COUNTS)
         if not found:
             return None
@@ -139,8 +140,8 @@ class Parser(Scanner):
         return "U" in self.options
 
     def _atom(self, char: str) -> Node | None:
-        one_by_one = "x" in self.options or (self.unicode_case and "i" in self.options)
-        if not one_by_one and (plain := self.scan(_PLAIN)):
+        in_runs = char not in "^$.([" and "x" not in self.options and not (self.unicode_case and "i" in self.options)
+        if in_runs and (plain := self.scan(_PLAIN)):
             return self._literal(plain[0].replace("\\", ""))
         self.at += 1
         if char == "^":
@@ -257,8 +258,9 @@ class Parser(Scanner):
 
     def _enclosed(self, read: Callable[[], Node]) -> Node:
         options, start = self.options, self.at
-        with self.nested():
-            node = read()
+        self.descend()
+        node = read()
+        self.depth -= 1
         if not self.take(")"):
             self.at = start
             self.fail("a ( is never closed", r"for a plain bracket, write \(")

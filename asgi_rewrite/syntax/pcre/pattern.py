@@ -13,16 +13,17 @@ from ... import limits
 from ...config.diagnostics import Invalid
 from ...interrupts import Failure
 from ...urls import to_bytes, to_text
-from . import cost, literals
+from . import charsets, cost, literals
 from .emit import emit
 from .parser import Parser
-from .tree import Node, is_anchored
+from .tree import Anchor, CharSet, Literal, Node, Repeat, Sequence, is_anchored
 
 Groups = tuple[bytes | None, ...]  # the match, then each group; None for one that took no part
 
 APACHE_OPTIONS = "sD"  # the default of RegexDefaultOptions: DOTALL and DOLLAR_ENDONLY
 
 _STARTS_UTF = re.compile(r"(?:\(\*[\w=]+\))*?\(\*UTF8?\)").match
+_RE_FLAGS = int(re.DOTALL | re.ASCII)
 _USUAL_SUBJECT = 128
 
 
@@ -45,6 +46,7 @@ class Pattern:
         "names",
         "needs",
         "options",
+        "prefix",
         "source",
     )
     parser_class: ClassVar[type[Parser]] = Parser
@@ -63,9 +65,11 @@ class Pattern:
         self._anchored = is_anchored(tree)
         self._safe_length = cost.safe_length(tree)
         self._timed: Callable[..., Any] | None = None
+        self.prefix = b""
         if self._safe_length >= 0:
+            self.prefix, rest = (b"", tree) if self._utf else _without_prefix(tree)
             try:
-                self._quick = self._matcher(re.compile(self._python(tree), re.DOTALL | re.ASCII))
+                self._quick = self._matcher(re.compile(self._python(rest), _RE_FLAGS))
             except (re.error, OverflowError, RecursionError):
                 self._safe_length = -1  # it uses something that only `regex` has
         if self._safe_length < _USUAL_SUBJECT:
@@ -84,7 +88,7 @@ class Pattern:
 
     def search(self, subject: bytes, clock: Clock) -> Groups | None:
         if len(subject) <= self._safe_length and not self._utf and monotonic() < clock.deadline:
-            found = self._quick(subject)
+            found = self._quick(subject) if subject.startswith(self.prefix) else None
             return found and ((found[0], *found.groups()) if self.group_count else (found[0],))
         found = self.locate(subject, clock)
         if found is None:
@@ -93,7 +97,7 @@ class Pattern:
         return tuple(group if group is None else to_bytes(group) for group in groups) if self._utf else groups
 
     def quick_match(self, length: int) -> Callable[[bytes], Any] | None:
-        """The library's own function, if it is safe on every subject up to this length."""
+        """The library's own function, if it is safe on every subject up to this length. Test `prefix` first."""
         return self._quick if length <= self._safe_length and not self._utf else None
 
     def search_alone(self, subject: bytes) -> Groups | None:
@@ -111,7 +115,7 @@ class Pattern:
         if len(text) <= self._safe_length:
             if monotonic() >= clock.deadline:
                 clock.time_left()
-            return self._quick(text)
+            return self._quick(text) if subject.startswith(self.prefix) else None
         timed = self._timed or self._compile_timed(self.tree())
         try:
             return timed(text, timeout=clock.time_left(), concurrent=False)
@@ -146,6 +150,16 @@ class Pattern:
             raise Invalid(f"bad pattern: {getattr(error, 'msg', 'it is too large')}") from None
         self._timed = self._matcher(compiled)
         return self._timed
+
+
+def _without_prefix(tree: Node) -> tuple[bytes, Node]:
+    """Long lists differ mostly in the text after the ^. With that tested apart, their rules share compiled code."""
+    if isinstance(tree, Sequence) and len(tree.items) > 1 and tree.items[0] is Anchor.START:
+        start, first, *rest = tree.items
+        if isinstance(first, Literal) and not first.caseless:
+            skipped = Repeat(CharSet(charsets.ANY), len(first.text), len(first.text))
+            return first.text.encode("latin-1"), Sequence([start, skipped, *rest])
+    return b"", tree
 
 
 class _OwnClock:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NoReturn
 
 from ... import limits
@@ -30,15 +28,12 @@ class Scanner:
         self.utf = utf
         self.unicode_case = utf
         self.unicode_classes = False
-        self._depth = 0
+        self.depth = 0
 
-    @contextmanager
-    def nested(self) -> Iterator[None]:
-        self._depth += 1
-        if self._depth > limits.NESTING:
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > limits.NESTING:
             self.fail(f"brackets are nested more than {limits.NESTING} deep")
-        yield
-        self._depth -= 1
 
     def fail(self, message: str, fix: str = "") -> NoReturn:
         raise Invalid(f"bad pattern: {message} at character {max(1, self.at)}", fix)
@@ -52,9 +47,10 @@ class Scanner:
         return char
 
     def take(self, text: str) -> bool:
-        found = self.source.startswith(text, self.at)
-        self.at += len(text) * found
-        return found
+        if not self.source.startswith(text, self.at):
+            return False
+        self.at += len(text)
+        return True
 
     def scan(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         found = pattern.match(self.source, self.at)

@@ -1,9 +1,12 @@
-"""The nodes of a parsed pattern. A character is a byte, or a code point in UTF mode."""
+"""The nodes of a parsed pattern. A character is a byte, or a code point in UTF mode.
+
+Walks that run for every rule test nodes with isinstance: `match` takes twice as long, which shows in start-up time.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import Enum
+from enum import StrEnum
 
 UNBOUNDED = 1 << 30
 
@@ -55,7 +58,7 @@ class Look:
     negated: bool
 
 
-class Anchor(Enum):
+class Anchor(StrEnum):
     """Each value is the Python spelling."""
 
     START = r"\A"
@@ -144,7 +147,7 @@ def is_anchored(node: Node) -> bool:
     while True:
         if isinstance(node, Sequence) and node.items:
             node = node.items[0]
-        elif isinstance(node, Capture | Atomic):
+        elif isinstance(node, (Capture, Atomic)):
             node = node.body
         elif isinstance(node, Choice):
             return all(map(is_anchored, node.branches))

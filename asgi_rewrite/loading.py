@@ -15,6 +15,7 @@ from .config.text import Source, read_source
 from .maps.handle import MapHandle
 from .request import Site
 from .rules.rule import Rule
+from .settings import Settings
 from .tracelog import TraceLog
 
 if TYPE_CHECKING:
@@ -53,6 +54,13 @@ class Options:
         folder = self.document_root if self.access_file is None else self.access_file.parent
         return None if folder is None else os.fsencode(os.path.abspath(folder)).rstrip(b"/")
 
+    def name_of(self, access_file: Path) -> str:
+        """For messages: starting with the document root as the user wrote it."""
+        given = self.document_root if self.access_file is None or self.config is None else self.config.parent
+        if given is None or not access_file.is_relative_to(root := os.path.abspath(given)):
+            return str(access_file)
+        return str(given / access_file.relative_to(root))
+
     def server_source(self, report: Report) -> Source | None:
         """The text in server context, if there is any. Reports what is wrong with the paths."""
         root = self.document_root
@@ -89,8 +97,9 @@ class Listing:
     """The rules and redirects of one section or file, for tools."""
 
     rules: Sequence[Rule]
-    redirects: Sequence[Redirect]
-    in_folder: bool
+    redirects: Sequence[Redirect] = ()
+    folder: bytes | None = None  # its URL path, with a final slash; None in server context
+    host: bytes = b""  # its server's name
 
 
 class Loaded:
@@ -103,14 +112,15 @@ class Loaded:
         self.shortcut: Callable[[Scope], tuple[int, bytes] | None] | None = None
         self.maps: list[MapHandle] = []
         self.listings: list[Listing] = []
+        self.servers: list[Settings] = []
 
-    def keep(self, rules: Sequence[Rule], redirects: Sequence[Redirect] = (), *, in_folder: bool = False) -> None:
-        if rules or redirects:
-            self.listings.append(Listing(rules, redirects, in_folder))
+    def rule_origins(self) -> set[Origin]:
+        rules = {rule.origin for listing in self.listings for rule in listing.rules}
+        return rules | {redirect.origin for listing in self.listings for redirect in listing.redirects}
 
     def failures(self, options: Options) -> list[Diagnostic]:
         in_folders = self.folder_report.failures(strict=options.strict)
-        fatal = [found for found in in_folders if options.strict or found.origin.file == str(options.access_file)]
+        fatal = [found for found in in_folders if options.strict or found.origin.file == str(options.config)]
         return self.report.failures(strict=options.strict) + fatal
 
     def findings(self) -> Report:

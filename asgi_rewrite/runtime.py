@@ -30,6 +30,7 @@ _MOST_RUNS = 2 * limits.AWAITED_LOOKUPS
 
 class Runtime:
     def __init__(self, options: Options, loaded: Loaded | None = None) -> None:
+        """Tools pass rules that they have loaded themselves, faults and all."""
         self.options = options
         self.loaded = loaded or self._load(dialects.load(options))
         self._watches = self.loaded.report.watches
@@ -111,7 +112,7 @@ class Runtime:
             await work()
             await anyio.lowlevel.checkpoint()  # a map may answer without ever letting the loop run
             if trace is not None:
-                trace.steps.clear()
+                trace.clear()
         return _refuse(Request({**scope}, self.loaded.site), Refusal(503, "the files keep changing", origin))
 
     async def explain(self, scope: Scope, app: object) -> Trace:

@@ -61,6 +61,11 @@ class Recorder:
     def __init__(self, exhaustive: bool = False) -> None:
         self.exhaustive = exhaustive  # also try the rules that the index would skip
         self.steps: list[Step] = []
+        self.applied: list[Origin] = []  # the rules and redirects that took effect
+
+    def clear(self) -> None:
+        self.steps.clear()
+        self.applied.clear()
 
     def note(self, request: Request, text: str, origin: Origin | None = None, kind: Kind = "note") -> None:
         file, line = origin[:2] if origin else (None, None)

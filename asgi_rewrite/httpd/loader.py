@@ -13,7 +13,7 @@ from ..config.preprocess import Preprocessor
 from ..config.report import Report
 from ..config.text import Source, read_source
 from ..config.tree import Directive
-from ..loading import Loaded, Options
+from ..loading import Listing, Loaded, Options
 from ..maps.base import RewriteMap
 from ..maps.declared import declared_map
 from ..maps.handle import MapHandle
@@ -63,7 +63,8 @@ class Loader:
         by_draft = {id(draft.server): server for draft, server in zip(drafts, servers, strict=True)}
         for draft in self.reader.finished:
             settings = by_draft[id(draft.server)].settings
-            self._inspect(draft, self.report, settings.maps, bool(settings.root))
+            self._inspect(draft, self.report, settings, settings.maps)
+        self.loaded.servers += (server.settings for server in servers)
         site = self.loaded.site = self.site_class(servers[0], servers[1:])
         if type(site) is HttpdSite and not self.loaded.tracing.level:
             shortcut = Shortcut(site, servers, site.server_for)
@@ -160,11 +161,13 @@ class Loader:
             problem = Invalid("this section needs a document root, or it never applies", fix)
             self.report.error(section.origin, problem, "error" if guards else "warning")
 
-    def _inspect(self, draft: Draft, report: Report, maps: Container[str], has_root: bool) -> None:
-        traps.check_any(draft.rules, report, maps, has_root=has_root)
+    def _inspect(self, draft: Draft, report: Report, settings: Settings, maps: Container[str]) -> None:
+        traps.check_any(draft.rules, report, maps, has_root=bool(settings.root))
         self.check_context(draft, report)
-        if self.files.starting is not None:
-            self.loaded.keep(draft.rules, draft.redirects, in_folder=draft.place in Place.SECTION)
+        if self.files.starting is not None and (draft.rules or draft.redirects or draft.redirect_all):
+            redirects = [*filter(None, [draft.redirect_all]), *draft.redirects]
+            folder = draft.folder and draft.folder.removeprefix(settings.root)
+            self.loaded.listings.append(Listing(draft.rules, redirects, folder, settings.name))
 
     def check_context(self, draft: Draft, report: Report) -> None:
         if draft.place in Place.SERVER and "allowanyuri" not in (draft.options or ()):
@@ -179,11 +182,11 @@ class Loader:
         draft = Draft(
             Place.HTACCESS, ServerDraft(given={"root": root}), os.fsencode(path.parent) + b"/", in_htaccess=True
         )
-        self._read(read_source(path), reader, draft)
+        self._read(replace(read_source(path), name=self.options.name_of(path)), reader, draft)
         self._build_maps(draft, draft, report)
         layer = reader.finish(draft)
         for finished in reader.finished:
-            self._inspect(finished, report, self.map_names, True)
+            self._inspect(finished, report, Settings(root=root), self.map_names)
         return layer
 
     def _scan(self, servers: list[Server]) -> None:

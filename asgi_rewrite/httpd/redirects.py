@@ -45,6 +45,8 @@ class Redirect:
                 request.trace.tried(request, "rule", self.origin, request.uri, url is not None, None)
             if url is None:
                 return None
+            if request.trace is not None:
+                request.trace.applied.append(self.origin)
             request.last_line = self.origin
             return respond(request, self.status, _location(request, url) if self.target else None)
         except Interrupt as interrupt:

@@ -60,6 +60,12 @@ class Rule:
     def skipped_in_look_aheads(self) -> bool:
         return self.flags.not_in_subrequests or self.flags.redirect
 
+    @property
+    def is_final(self) -> bool:
+        """Whether applying it ends its list."""
+        flags = self.flags
+        return flags.last or flags.end or flags.answers or flags.proxy or flags.pass_through
+
     def matches(self, request: Request) -> bool:
         subject = self.subject(request)
         groups = self.pattern.search(subject, request)

@@ -45,6 +45,8 @@ class RuleSet:
                         break
                 else:
                     return
+                if request.trace is not None:
+                    request.trace.applied.append(rule.origin)
                 if not rule.apply(request):
                     return
                 if rule.flags.next_round and rule.restarts(request, rounds):

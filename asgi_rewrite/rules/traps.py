@@ -35,11 +35,6 @@ def templates_of(rule: Rule) -> Iterator[tuple[Origin, Template]]:
         yield from ((rule.origin, template) for template in rule.effects.templates())
 
 
-def stops(rule: Rule) -> bool:
-    flags = rule.flags
-    return flags.last or flags.end or flags.answers or flags.proxy or flags.pass_through
-
-
 def check_leftover(conditions: Sequence[Condition], report: Report) -> None:
     if conditions:
         message = "this condition has no rule after it, so it does nothing"
@@ -99,7 +94,7 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
             if condition.source in FILE_TESTS and isinstance(first, Name) and first.name.upper() in _URL_PATHS:
                 message = f"in server context %{{{first.name}}} is the URL's path, not a file name"
                 report.warn(condition.origin, message, f"write %{{DOCUMENT_ROOT}}%{{{first.name}}}")
-        if rule.target and not stops(rule):
+        if rule.target and not rule.is_final:
             pieces = rule.target.template.pieces
             rewritten_to_url |= rule.flags.redirect or not rule.target.starts_with(b"/")
             rewritten_to_file |= Name("DOCUMENT_ROOT") in pieces
@@ -110,7 +105,7 @@ def check_folder_context(rules: Sequence[Rule], report: Report) -> None:
         if rule.pattern.source.startswith("^/") and _first_characters(rule, hurry=False) == _SLASH:
             message = "this pattern cannot match: in a folder the path has no leading slash"
             report.warn(rule.origin, message, f"write ^{rule.pattern.source[2:]}")
-        if rule.target and not stops(rule) and not rule.flags.redirect:
+        if rule.target and not rule.is_final and not rule.flags.redirect:
             first = rule.target.template.pieces[:1]
             if rule.target.starts_with(b"/") or (first and not isinstance(first[0], bytes)):
                 return  # later patterns may see its slash

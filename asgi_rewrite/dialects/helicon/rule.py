@@ -33,6 +33,10 @@ class HeliconRule(Rule):
     __slots__ = ()
     flags: HeliconFlags
 
+    @property
+    def is_final(self) -> bool:
+        return super().is_final or self.flags.redirect
+
     def matches(self, request: Request) -> bool:
         if self.flags.not_in_subrequests and state_of(request).is_rerun:
             return False

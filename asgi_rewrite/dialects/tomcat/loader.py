@@ -8,7 +8,7 @@ from ...config.diagnostics import Invalid, Origin, did_you_mean
 from ...config.report import Report
 from ...config.text import lines_of
 from ...config.tree import check_characters, sound_lines, split_name
-from ...loading import Loaded, Options
+from ...loading import Listing, Loaded, Options
 from ...maps.handle import MapHandle
 from ...rules import traps
 from ...rules.condition import Condition
@@ -38,7 +38,7 @@ def load(options: Options, report: Report) -> Loaded:
     reader.check(report)
     loaded = Loaded(report)
     loaded.maps += reader.maps.values()
-    loaded.keep(reader.rules)
+    loaded.listings.append(Listing(reader.rules))
     loaded.site = Valve(RuleSet(reader.rules), Settings(root=options.root or b"", maps={**reader.maps, **options.maps}))
     return loaded
 

@@ -50,6 +50,10 @@ class TomcatRule(Rule):
     __slots__ = ()
     flags: TomcatFlags
 
+    @property
+    def is_final(self) -> bool:
+        return super().is_final or self.flags.redirect
+
     def apply(self, request: Request) -> bool:
         flags, state = self.flags, request.dialect_state
         request.last_line = self.origin

@@ -5,6 +5,7 @@ Walks that run for every rule test nodes with isinstance: `match` takes twice as
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -116,6 +117,24 @@ Node = (
     | Call
     | Conditional
 )
+
+
+def children(node: Node) -> list[Node]:
+    match node:
+        case Sequence(inner) | Choice(inner):
+            return inner
+        case Capture(body) | Atomic(body) | Repeat(body) | Look(body):
+            return [body]
+        case Conditional(test, yes, no):
+            return [test, yes, no] if isinstance(test, Look) else [yes, no]
+    return []
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Captures come in the order of their numbers."""
+    yield node
+    for child in children(node):
+        yield from walk(child)
 
 
 def width(node: Node) -> tuple[int, int]:

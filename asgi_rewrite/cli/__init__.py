@@ -1,0 +1,5 @@
+"""The asgi-rewrite command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,124 @@
+"""Arguments and exit codes: 0 fine, 1 findings or failures, 2 wrong usage."""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Awaitable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import anyio
+import click
+
+from ..config.report import Report
+from . import check, expectations, explain, output, testing
+from .setup import Command, Setup, imported, with_rules
+from .visits import Browser
+
+T = TypeVar("T")
+
+_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for tools.")
+
+
+def _request_options(command: Command) -> Command:
+    for option in (
+        click.option("--host", help="The host for a bare path.  [default: the first ServerName, or localhost]"),
+        click.option("--client", default="127.0.0.1", show_default=True, help="The client's address."),
+        click.option("--root-path", default="", help="The ASGI root_path."),
+        click.option("--app", metavar="MODULE:APP", help="For %{ASGI:route}. It is not called."),
+    ):
+        command = option(command)
+    return command
+
+
+def _browser(setup: Setup, as_json: bool, app: str | None, **request: Any) -> Browser:
+    return Browser(setup.sound_runtime(as_json), app=app and imported(app, "--app"), **request)
+
+
+def _run(browser: Browser, work: Awaitable[T]) -> T:
+    async def then_close_maps() -> T:
+        try:
+            return await work
+        finally:
+            await browser.runtime.close()
+
+    return anyio.run(then_close_maps)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="asgi-rewrite")
+def main() -> None:
+    """Check, explain, test and serve mod_rewrite rules. RULES is a rule file, a .htaccess, or a document root."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+@main.command("check")
+@with_rules
+@_json
+def check_command(setup: Setup, as_json: bool) -> None:
+    """Find errors and likely mistakes."""
+    sys.exit(0 if check.run(setup, as_json) else 1)
+
+
+@main.command("explain")
+@with_rules
+@click.argument("url")
+@click.option("-X", "--request", "method", default="GET", metavar="METHOD")
+@click.option("-H", "--header", "headers", multiple=True, metavar="'NAME: VALUE'")
+@click.option("-L", "--location", "follow", is_flag=True, help="Follow redirects that stay within the rules.")
+@click.option("--all", "unfolded", is_flag=True, help="Show every rule that did not match.")
+@_request_options
+@_json
+def explain_command(
+    setup: Setup, url: str, method: str, headers: tuple[str, ...], follow: bool, unfolded: bool, **rest: Any
+) -> None:
+    """Show a request's way through the rules. URL is a path or a whole URL."""
+    browser = _browser(setup, **rest)
+    try:
+        visit = browser.visit(url, method, headers)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    fine = _run(browser, explain.run(browser, visit, follow=follow, fold=not unfolded, as_json=rest["as_json"]))
+    sys.exit(0 if fine else 1)
+
+
+@main.command("test")
+@with_rules
+@click.argument("cases", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--max-hops", type=click.IntRange(1), metavar="N", help="Fail a case that takes more redirects.")
+@click.option("--require-coverage", is_flag=True, help="Fail if there is a rule that no case reaches.")
+@_request_options
+@_json
+def test_command(setup: Setup, cases: Path, max_hops: int | None, require_coverage: bool, **rest: Any) -> None:
+    """Run the expectations in CASES, a line each: /old 301 /new"""
+    browser, report = _browser(setup, **rest), Report()
+    expected = expectations.read(cases, browser, report)
+    if failures := report.failures():
+        output.failures(failures, rest["as_json"])
+        sys.exit(2)
+    for found in report.ordered():
+        output.finding(found, err=True)
+    outcome = _run(browser, testing.run(browser, expected, max_hops))
+    if rest["as_json"]:
+        output.json(testing.as_json(outcome))
+    else:
+        testing.show(outcome)
+    sys.exit(1 if outcome.failed or (require_coverage and outcome.unreached) else 0)
+
+
+@main.command("serve")
+@with_rules
+@click.option("--app", metavar="MODULE:APP", help="[default: the document root's files, or nothing]")
+@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option("--port", type=click.IntRange(0, 65535), default=8000, show_default=True)
+@click.option("--reload", is_flag=True, help="Follow edits to the rules.")
+def serve_command(setup: Setup, app: str | None, host: str, port: int, reload: bool) -> None:
+    """Run the rules on uvicorn."""
+    from . import serve
+
+    served = imported(app, "--app") if app else None
+    if app and (not callable(served) or ":" not in app):
+        raise click.BadParameter(f"{app} is not an ASGI application; write it like main:app", param_hint="--app")
+    serve.run(setup, served, host, port, reload)

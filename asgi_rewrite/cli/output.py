@@ -1,0 +1,73 @@
+"""Printing. click leaves colour out when the output is not a terminal."""
+
+from __future__ import annotations
+
+import json as json_module
+import os
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from ..config.diagnostics import Diagnostic
+from ..decision import Decision
+from ..trace import Trace, lines_of
+from ..urls import printable, to_text
+
+_STYLES: dict[str, dict[str, Any]] = {
+    "heading": {"bold": True},
+    "hit": {"fg": "green"},
+    "miss": {"dim": True},
+    "error": {"fg": "red", "bold": True},
+    "warning": {"fg": "yellow"},
+}
+
+
+def line(text: str = "", tone: str = "plain", *, err: bool = False) -> None:
+    text = printable(text)
+    styled = tone in _STYLES and not os.environ.get("NO_COLOR")
+    click.echo(click.style(text, **_STYLES[tone]) if styled else text, err=err)
+
+
+def json(value: object) -> None:
+    click.echo(json_module.dumps(value, indent=2))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def finding(found: Diagnostic, *, err: bool = False) -> None:
+    line(f"{found.origin}: {found.severity}: {found.message}", found.severity, err=err)
+    if found.origin.text:
+        line(f"    {found.source}", err=err)
+    if found.fix:
+        line(f"    fix: {found.fix}", "hit", err=err)
+
+
+def failures(errors: list[Diagnostic], as_json: bool) -> None:
+    if as_json:
+        json({"findings": [finding_as_json(found) for found in errors]})
+    for found in () if as_json else errors:
+        finding(found, err=True)
+
+
+def finding_as_json(found: Diagnostic) -> dict[str, object]:
+    return {"severity": found.severity, **found.origin._asdict(), "message": found.message, "fix": found.fix or None}
+
+
+def trace(traced: Trace, *, fold: bool = True, indent: str = "") -> None:
+    for text, tone in lines_of(traced, fold=fold):
+        line(indent + text, tone)
+
+
+def trace_as_json(traced: Trace) -> dict[str, object]:
+    return {"steps": [asdict(step) for step in traced.steps], "decision": decision_as_json(traced.decision)}
+
+
+def decision_as_json(decision: Decision) -> dict[str, object]:
+    plain = ("action", "status", "location", "url", "path", "content_type", "handler", "env")
+    return {name: getattr(decision, name) for name in plain} | {
+        "query_string": None if decision.query_string is None else to_text(decision.query_string),
+        "response_headers": [[to_text(name), to_text(value)] for name, value in decision.response_headers],
+    }

@@ -1,0 +1,93 @@
+"""The options that every command shares, and loading rules with them."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import os
+import pkgutil
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .. import dialects
+from ..engine import handles
+from ..loading import Options
+from ..log import logger
+from ..runtime import Runtime
+from . import output
+
+Command = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Setup:
+    arguments: dict[str, Any]  # for Engine
+
+    def runtime(self) -> Runtime:
+        """Whatever is wrong with the rules."""
+        maps = handles(self.arguments["maps"], self.arguments["map_timeout"])
+        options = replace(Options(**self.arguments), maps=maps)
+        logger.setLevel(logging.CRITICAL)  # reports and traces say it all
+        return Runtime(options, dialects.load(options))
+
+    def sound_runtime(self, as_json: bool) -> Runtime:
+        """Exits if the rules do not load."""
+        runtime = self.runtime()
+        if failures := runtime.loaded.failures(runtime.options):
+            output.failures(failures, as_json)
+            raise SystemExit(1)
+        for found in runtime.loaded.findings().failures():  # a broken .htaccess
+            output.finding(found, err=True)
+        return runtime
+
+
+def imported(reference: str, option: str) -> Any:
+    try:
+        return pkgutil.resolve_name(reference)
+    except Exception as error:
+        raise click.BadParameter(f"cannot import {reference}: {error!r}", param_hint=option) from None
+
+
+def _custom_map(setting: str) -> tuple[str, object]:
+    name, equals, reference = setting.partition("=")
+    if not (name and equals and ":" in reference):
+        raise click.BadParameter(f"{setting!r} is not NAME=module:object", param_hint="--map")
+    provider = imported(reference, "--map")
+    try:
+        provider = provider() if isinstance(provider, type) else provider
+        handles({name: provider}, 1)
+    except Exception as error:
+        raise click.BadParameter(f"{reference} is not usable: {error}", param_hint="--map") from None
+    return name, provider
+
+
+def with_rules(command: Command) -> Command:
+    """Gives the command a `Setup` in place of RULES and the middleware's options."""
+
+    @click.argument("rules", type=click.Path(exists=True, path_type=Path))
+    @click.option("--dialect", type=click.Choice(dialects.NAMES), default="apache", show_default=True)
+    @click.option("--document-root", type=click.Path(exists=True, file_okay=False, path_type=Path))
+    @click.option("--htaccess", is_flag=True, help="Read the .htaccess files under the document root.")
+    @click.option("--map", "maps", multiple=True, metavar="NAME=MODULE:OBJECT", help="A map of your own.")
+    @click.option("--map-timeout", type=click.FloatRange(0.001, 86400), default=5.0, metavar="SECONDS")
+    @click.option("--strict", is_flag=True, help="Take start-up warnings for errors.")
+    @functools.wraps(command)
+    def run(rules: Path, maps: tuple[str, ...], **given: Any) -> None:
+        sys.path.insert(0, os.getcwd())
+        arguments = {
+            name: given.pop(name) for name in ("dialect", "document_root", "htaccess", "map_timeout", "strict")
+        }
+        if not rules.is_dir():
+            arguments["config"] = rules
+        elif arguments["document_root"] is None:
+            arguments |= {"document_root": rules, "htaccess": True}
+        else:
+            raise click.UsageError("RULES is a folder, so it is the document root: drop --document-root")
+        command(Setup(arguments | {"maps": dict(map(_custom_map, maps))}), **given)
+
+    return run

@@ -1,0 +1,15 @@
+"""What `asgi-rewrite check` finds beyond the start-up warnings. Each finding is proved, or shown by an example."""
+
+from __future__ import annotations
+
+from ..config.report import Report
+from ..runtime import Runtime
+from . import backtracking, hidden, redirects, references
+
+
+def lint(runtime: Runtime, report: Report) -> None:
+    for listing in runtime.loaded.listings:
+        references.check(listing, report, runtime.options.dialect)
+        hidden.check(listing, report)
+        backtracking.check(listing, report)
+        redirects.check(listing, report, runtime)

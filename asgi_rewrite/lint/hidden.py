@@ -1,0 +1,119 @@
+"""Rules that an earlier rule leaves nothing for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from types import SimpleNamespace
+from typing import cast
+
+from ..config.diagnostics import Invalid, Origin
+from ..config.report import Report
+from ..httpd.redirects import Redirect
+from ..loading import Listing
+from ..request import Request
+from ..rules.index import build
+from ..rules.rule import Rule
+from ..syntax.pcre import Pattern, charsets, tree
+from ..syntax.pcre.tree import Anchor, Capture, CharSet, Choice, Literal, Node, Repeat
+from ..urls import to_text
+from .samples import starts_of
+
+_TEXT = attrgetter("text")
+_PLAIN_NODES = (Literal, CharSet, tree.Sequence, Choice, Capture, Repeat)
+
+
+@dataclass(frozen=True)
+class _Entry:
+    origin: Origin
+    pattern: Pattern | None  # None if negated
+    takes_all: bool  # whatever its pattern matches ends here
+    changes_url: bool = False
+    subject: object = None
+
+
+def check(listing: Listing, report: Report) -> None:
+    _check(_rule_entries(listing.rules), listing.folder is None, report)
+    _check([_redirect_entry(redirect) for redirect in listing.redirects], True, report)
+
+
+def _rule_entries(rules: Sequence[Rule]) -> list[_Entry]:
+    entries, skipped_until, chained = [], -1, False
+    for number, rule in enumerate(rules):
+        certain = not (rule.conditions or chained or number <= skipped_until or rule.flags.not_in_subrequests)
+        pattern = None if rule.negated else rule.pattern
+        changes = rule.target is not None and not rule.is_final
+        entries.append(_Entry(rule.origin, pattern, certain and rule.is_final, changes, rule.subject))
+        skipped_until, chained = max(skipped_until, number + rule.flags.skip), rule.flags.chain
+    return entries
+
+
+def _redirect_entry(redirect: Redirect) -> _Entry:
+    source = redirect.source
+    if isinstance(source, bytes):
+        source = Pattern("^" + re.escape(to_text(source)) + "(/|$)" * (not source.endswith(b"/")))
+    return _Entry(redirect.origin, source, True)
+
+
+def _check(entries: list[_Entry], has_slash: bool, report: Report) -> None:
+    finder = build([[(_TEXT, need) for need in entry.pattern.needs] if entry.pattern else [] for entry in entries])
+    same: dict[object, _Entry] = {}
+    since = 0  # the URL may have changed before here
+    for number, entry in enumerate(entries):
+        key = entry.pattern and (entry.pattern.source, entry.pattern.options, entry.subject)
+        starts = starts_of(entry.pattern, b"/" * (has_slash and not since))
+        nearby = finder.candidates(cast(Request, SimpleNamespace(text=starts[0][0])))
+        earlier = (entries[at] for at in nearby if since <= at < number and entries[at].takes_all)
+        hiding = same.get(key) or next((other for other in earlier if _covers(other, entry, starts)), None)
+        if hiding is not None:
+            message = f"this rule never applies: line {hiding.origin.line} takes every request that it would match"
+            if hiding.origin.file != entry.origin.file:
+                message = message.replace(f"line {hiding.origin.line}", str(hiding.origin))
+            report.warn(entry.origin, message, "move it above that line, or delete it")
+        if entry.changes_url:
+            since, same = number + 1, {}
+        elif entry.takes_all and key:
+            same.setdefault(key, entry)
+
+
+def _is_caseless(pattern: Pattern | None) -> bool:
+    return pattern is not None and ("i" in pattern.options or "(?i" in pattern.source)
+
+
+def _covers(earlier: _Entry, later: _Entry, starts: list[tuple[bytes, bool]]) -> bool:
+    pattern = earlier.pattern
+    if pattern is None or earlier.subject is not later.subject:
+        return False
+    ignores_case = "i" in pattern.options and "(?-i" not in pattern.source
+    if _is_caseless(later.pattern) and not ignores_case and any(map(_has_letters, tree.walk(pattern.tree()))):
+        return False
+    try:
+        return all(pattern.search_alone(text) if whole else _matches_all_after(pattern, text) for text, whole in starts)
+    except Invalid:
+        return False
+
+
+def _has_letters(node: Node) -> bool:
+    mask = node.mask if isinstance(node, CharSet) else charsets.of(node.text) if isinstance(node, Literal) else 0
+    return charsets.fold_ascii(mask) != mask
+
+
+def _matches_all_after(pattern: Pattern, text: bytes) -> bool:
+    nodes = list(tree.walk(pattern.tree()))
+    if not all(isinstance(node, _PLAIN_NODES) or node in (Anchor.START, Anchor.END) for node in nodes):
+        return False
+    if Anchor.END not in nodes or (_ends_in_anything(pattern.tree()) and nodes.count(Anchor.END) == 1):
+        return pattern.search_alone(text) is not None
+    groups = pattern.search_alone(text + b"\x01")
+    return groups is not None and b"\x01" not in (groups[0] or b"") and tree.is_anchored(nodes[0])
+
+
+def _ends_in_anything(node: Node) -> bool:
+    while isinstance(node, tree.Sequence | Capture):
+        kept = [child for child in tree.children(node) if child is not Anchor.END]
+        if not kept:
+            return False
+        node = kept[-1]
+    return isinstance(node, Repeat) and node.most == tree.UNBOUNDED and node.body == CharSet(charsets.ANY)

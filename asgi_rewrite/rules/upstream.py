@@ -44,6 +44,7 @@ def check_host(pieces: Sequence[Piece], values: Sequence[bytes]) -> None:
                 allowed = not added
             else:
                 allowed = bool(_LABELS(added) if host else _HOST_AND_PORT(added))
+                allowed &= not (host.endswith(b"-") and b"." in added)
             if not allowed:
                 raise Refusal(400, "text from the request would change the upstream host")
         written += value
@@ -53,7 +54,7 @@ def host_comes_from_request(pieces: Sequence[Piece]) -> bool:
     written = b""
     for number, piece in enumerate(pieces):
         _, slashes, host = written.partition(b"://")
-        if _HOST_END.search(host if slashes else written.removesuffix(b":/")):
+        if _HOST_END.search(host):
             return False
         if from_request(piece):
             later = pieces[number + 1 :]
@@ -62,4 +63,5 @@ def host_comes_from_request(pieces: Sequence[Piece]) -> bool:
             if not written and not any(isinstance(text, bytes) and text.startswith(b"://") for text in later):
                 return True
         written += piece if isinstance(piece, bytes) else b"x"
-    return written.startswith(b"/")  # a path is proxied to the client's own Host
+    # A path is proxied to the client's own Host.
+    return b"://" not in written and bool(pieces) and isinstance(pieces[0], bytes)

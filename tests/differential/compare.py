@@ -7,11 +7,11 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field
 from unittest import mock
 
+import answers as outcome
 import cases
 import catalina
 import check
 import httpd
-import outcome
 
 from asgi_rewrite import ConfigError, Engine
 

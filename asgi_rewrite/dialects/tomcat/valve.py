@@ -15,7 +15,7 @@ from ...rules.flags import Flags
 from ...rules.rule import Effects, Rule
 from ...rules.ruleset import RuleSet
 from ...settings import Settings
-from ...urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_text
+from ...urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_bytes, to_text
 from .variables import env_key, host_name
 
 escape_path = escaper(PATH_SAFE + b"%", upper=True)
@@ -71,14 +71,14 @@ class TomcatRule(Rule):
             return False
         if self.effects is not None:
             self.set_variables(request, self.effects)
-            request.content_type = flags.content_type.encode() or request.content_type
+            request.content_type = to_bytes(flags.content_type) or request.content_type
         return not flags.last
 
     def set_variables(self, request: Request, effects: Effects) -> None:
-        names = [setting.partition(":")[0].encode() for setting in self.flags.env]
+        names = [to_bytes(setting).partition(b":")[0] for setting in self.flags.env]
         values = [template.expand(request) for template in effects.env]
         for setting, template in zip(self.flags.cookies, effects.cookies, strict=True):
-            _set_cookie(request, setting.encode().split(b":"), template.expand(request))
+            _set_cookie(request, to_bytes(setting).split(b":"), template.expand(request))
         for name, value in zip(names, values, strict=True):
             request.environment()[env_key(name)] = name, value
             if request.trace is not None:

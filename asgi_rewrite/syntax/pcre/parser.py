@@ -72,6 +72,9 @@ class Parser(Scanner):
             reference.numbers = self.names.get(target, ()) if isinstance(target, str) else (target,)
             if not reference.numbers or reference.numbers[0] > self.group_count:
                 raise Invalid(f"bad pattern: it refers to group {target}, which it does not have")
+        # What fails after a leading .* fails from every later start too, so like PCRE we try only the first.
+        if tree.starts_with_anything(node) and not self._references and "(*" not in self.source:
+            return Sequence([Anchor.START, node])
         return node
 
     def _choice(self, shares_numbers: bool = False) -> Node:

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 
+from . import charsets
+
 UNBOUNDED = 1 << 30
 
 
@@ -172,3 +174,9 @@ def is_anchored(node: Node) -> bool:
             return all(map(is_anchored, node.branches))
         else:
             return node is Anchor.START
+
+
+def starts_with_anything(node: Node) -> bool:
+    while isinstance(node, Capture) or (isinstance(node, Sequence) and node.items):
+        node = node.body if isinstance(node, Capture) else node.items[0]
+    return isinstance(node, Repeat) and node.most == UNBOUNDED and node.body == CharSet(charsets.ANY)

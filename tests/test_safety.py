@@ -1,0 +1,123 @@
+import logging
+
+import pytest
+from helpers import ask, call, echo, scope_of
+from starlette.applications import Starlette
+from starlette.responses import PlainTextResponse
+from starlette.routing import Route
+
+from asgi_rewrite import RewriteMiddleware
+
+SPELLINGS = "/admin //admin /./admin /a/../admin /%61dmin /%2e/admin /a/%2e%2e/admin /%2Fadmin /admin%0A /admin%0a"
+GUARDS = [
+    ("apache", "RewriteRule ^/admin$ - [F]"),
+    ("apache", "RedirectMatch 403 ^/admin$"),
+    ("apache", "<Location /admin>\nRequire all denied\n</Location>"),
+    ("tomcat", "RewriteRule /admin - [F]"),
+    ("helicon", "RewriteRule ^/admin$ - [F]"),
+]
+
+
+@pytest.mark.parametrize("target", [*SPELLINGS.split(), "http://example.com/admin", "HTTP://other//admin%0A"])
+@pytest.mark.parametrize(("dialect", "rules"), GUARDS)
+async def test_no_spelling_gets_past_a_guard(dialect, rules, target):
+    app = Starlette(routes=[Route("/admin", PlainTextResponse("secret"))])
+    assert await ask(RewriteMiddleware(app, rules=rules, dialect=dialect), target) == "403"
+
+
+@pytest.mark.parametrize(
+    ("target", "answer"),
+    [
+        ("admin", "400"),
+        ("/a#b", "400"),
+        ("/" + "a" * 17_000, "414"),
+        ("/?" + "a" * 70_000, "414"),
+        ("*", "*"),
+        ("/a//./b", "/a/b"),
+    ],
+    ids=range(6),
+)
+async def test_odd_targets(target, answer):
+    assert await ask(RewriteMiddleware(echo, rules="RewriteRule ^/never - [F]"), target) == answer
+
+
+@pytest.mark.parametrize(
+    "rule", ["/x/$1 [R,NE]", "http://$1/ [R]", "- [CO=k:$1:a.test]", "- [CO=$1:v:a.test]", "- [T=$1]"]
+)
+async def test_no_line_break_reaches_a_header_or_the_log(rule, caplog):
+    reply = await call(RewriteMiddleware(echo, rules=f"RewriteRule ^/(.*) {rule}"), "/a%0D%0AX-Evil=1")
+    assert reply.status == 500
+    assert "Evil" not in str(reply.messages)
+    [record] = caplog.records
+    assert record.message.isprintable()
+
+
+@pytest.mark.parametrize("host", ["a/b?c", "a b", "a@b", "a..b", "a:0", "a:x", "[::1", "\u00e9", "a" * 400])
+async def test_a_malformed_host_is_refused_once_a_rule_would_use_it(host):
+    rules = "".join(f"RewriteCond %{{HTTP_HOST}} =h{n}\nRewriteRule ^/by-host /x\n" for n in range(9))
+    app = RewriteMiddleware(echo, rules=rules + "RewriteRule ^/old /new [R,L]")
+    assert [await ask(app, path, headers={"host": host}) for path in ("/old", "/by-host", "/a")] == ["400", "400", "/a"]
+
+
+async def test_two_hosts_are_malformed():
+    scope = scope_of("/old")
+    scope["headers"].append((b"host", b"other.test"))
+    assert await ask(RewriteMiddleware(echo, rules="RewriteRule ^/old /new [R,L]"), scope) == "400"
+
+
+@pytest.mark.parametrize(("target", "flag"), [("/q/a%20b", "[B]"), ("/p/a%3Fb", "[UnsafeAllow3F]")])
+async def test_apaches_own_403_names_the_flag_that_mends_it(target, flag, caplog):
+    app = RewriteMiddleware(echo, rules="RewriteRule ^/q/(.*) /x?v=$1\nRewriteRule ^/p/(.*) /x/$1")
+    assert await ask(app, target) == "403"
+    [record] = caplog.records
+    assert record.levelno == logging.WARNING
+    assert flag in record.message
+    assert record.message.startswith(f"<rules>:{1 if 'q' in target else 2}: ")
+
+
+EXPLODES = r"^/(a|aa)+\1b$"
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        f"RewriteRule {EXPLODES} - [F]",
+        f"RewriteCond %{{REQUEST_URI}} !{EXPLODES}\nRewriteRule ^ - [L]",
+        f'RewriteCond expr "%{{REQUEST_URI}} =~ m#{EXPLODES}#"\nRewriteRule ^ - [F]',
+        f"RedirectMatch 403 {EXPLODES}",
+        f"SetEnvIf Request_URI {EXPLODES} BAD",
+        f"<LocationMatch {EXPLODES}>\nRequire all denied\n</LocationMatch>",
+        "RewriteRule ^ - [N=2000000000]",
+    ],
+)
+async def test_running_out_of_time_is_a_500_and_never_a_non_match(rules, caplog):
+    assert await ask(RewriteMiddleware(echo, rules=rules), "/" + "a" * 100 + "cb") == "500"
+    [record] = caplog.records
+    assert record.message.startswith("<rules>:1: 500 ")
+    assert "ran out of time" in record.message
+
+
+async def test_many_patterns_share_one_time_limit():
+    rules = "".join(f"RewriteRule [a-z]*[0-9]{{{n % 50 + 1}}}$ - [F]\n" for n in range(5000))
+    assert await ask(RewriteMiddleware(echo, rules=rules), "/" + "a" * 390) == "500"
+
+
+async def test_a_failure_in_a_look_ahead_ends_the_request():
+    rules = (
+        f"RewriteCond %{{IS_SUBREQ}} true\nRewriteRule {EXPLODES} -\nRewriteCond /$1 -U\nRewriteRule ^/try/(.*) - [F]"
+    )
+    assert await ask(RewriteMiddleware(echo, rules=rules), "/try/" + "a" * 100 + "cb") == "500"
+
+
+async def test_a_long_path_is_no_trouble_for_ordinary_patterns():
+    patterns = [
+        r"(.*)\.html$",
+        r".*bot.*",
+        r"^/(.*)/(.*)\.php$",
+        r"/([^/]+)/x$",
+        r"^/(.+?)/?x$",
+        r"\.(gif|png)$",
+        "^/(.*)$",
+    ]
+    rules = "".join(f"RewriteRule {pattern} /{number}\n" for number, pattern in enumerate(patterns))
+    assert await ask(RewriteMiddleware(echo, rules=rules), "/abcdefg" * 1000) == "/6"

@@ -11,7 +11,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from . import in_process, loading, plot, throughput
+from . import holding, in_process, loading, plot, throughput
 from .results import Results
 from .servers import program
 
@@ -23,6 +23,7 @@ PARTS = {
     "loading": loading.run_lists,
     "tree": loading.run_tree,
     "proxy": throughput.run_proxy,
+    "holding": holding.run,
 }
 
 

@@ -133,6 +133,12 @@ async def test_few_patterns_are_tried_however_long_the_list(shape, tmp_path, mon
     assert len(tried) <= 8
 
 
+async def test_a_text_is_found_anywhere_in_a_long_subject():
+    engine = Engine(rules="".join(f"RewriteRule word-{n}- - [F]\n" for n in range(9)))
+    for length in range(900):
+        assert (await engine.decide(scope_of("/" + "a" * length + "word-7-" + "a" * 300))).status == 403
+
+
 async def test_hosts_times_paths(monkeypatch):
     rules = [
         f"RewriteCond %{{HTTP_HOST}} =h{h}\nRewriteRule ^/p{p}$ /{h}-{p} [L]" for h in range(40) for p in range(40)

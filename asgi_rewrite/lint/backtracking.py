@@ -14,9 +14,9 @@ from ..syntax.pcre.tree import Anchor, Atomic, Capture, CharSet, Choice, Literal
 from ..urls import printable
 from .samples import encoded, spelt
 
-_TURNS = 16
-_BAD_GROWTH = 11  # when the subject doubles; a cubic pattern's work grows 8 times at most, and those are everywhere
-_MOST_STEPS = 60_000
+_TURNS = 10
+_BAD_GROWTH = 11  # when the subject doubles; a cubic pattern's work grows about 8 times, and those are everywhere
+_MOST_STEPS = 20_000
 _MOST_ATTEMPTS = 60
 _LONGEST_UNIT = 6
 
@@ -41,10 +41,12 @@ def _attack(pattern: Pattern) -> tuple[str, str] | None:
     if cost.steps(root, 2000) < _BAD_GROWTH * cost.steps(root, 1000):
         return None
     for start, unit in itertools.islice(dict.fromkeys(_pumps(root)), _MOST_ATTEMPTS):
-        short, long = (_steps(root, start + unit * turns + "\x01") for turns in (_TURNS, 2 * _TURNS))
-        if (
-            short >= _MOST_STEPS and _steps(root, start + unit + "\x01") < _MOST_STEPS / 100
-        ) or long > _BAD_GROWTH * short:
+        short = _steps(root, start + unit * _TURNS + "\x01", _MOST_STEPS)
+        if short > _MOST_STEPS:
+            explodes = _steps(root, start + unit + "\x01", _MOST_STEPS) < _MOST_STEPS / 100
+        else:
+            explodes = _steps(root, start + unit * 2 * _TURNS + "\x01", _BAD_GROWTH * short) > _BAD_GROWTH * short
+        if explodes:
             return start, unit
     return None
 
@@ -66,8 +68,8 @@ class _Exhausted(Exception):
     pass
 
 
-def _steps(root: Node, subject: str) -> int:
-    matcher = _Matcher(subject)
+def _steps(root: Node, subject: str, most: int) -> int:
+    matcher = _Matcher(subject, most)
     try:
         any(matcher.match(root, at, lambda end: True) for at in range(1 if tree.is_anchored(root) else len(subject)))
     except _Exhausted:
@@ -80,14 +82,15 @@ def _steps(root: Node, subject: str) -> int:
 class _Matcher:
     """A textbook backtracker, as PCRE is at heart."""
 
-    def __init__(self, subject: str) -> None:
+    def __init__(self, subject: str, most: int) -> None:
+        self._most = most
         self._subject = subject
         self.steps = 0
 
     def match(self, node: Node, at: int, rest: Callable[[int], bool]) -> bool:
         subject = self._subject
         self.steps += 1
-        if self.steps > _MOST_STEPS * _BAD_GROWTH:
+        if self.steps > self._most:
             raise _Exhausted
         match node:
             case Literal(text):

@@ -64,7 +64,7 @@ def _check(entries: list[_Entry], has_slash: bool, report: Report) -> None:
     for number, entry in enumerate(entries):
         key = entry.pattern and (entry.pattern.source, entry.pattern.options, entry.subject)
         starts = starts_of(entry.pattern, b"/" * (has_slash and not since))
-        nearby = finder.candidates(cast(Request, SimpleNamespace(text=starts[0][0])))
+        nearby = finder.candidates(cast(Request, SimpleNamespace(text=starts[0][0], time_left=float)))
         earlier = (entries[at] for at in nearby if since <= at < number and entries[at].takes_all)
         hiding = same.get(key) or next((other for other in earlier if _covers(other, entry, starts)), None)
         if hiding is not None:

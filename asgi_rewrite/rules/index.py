@@ -22,6 +22,7 @@ Key = tuple[Reader, Need]
 WORTH_INDEXING = 4  # fewer entries than this are quicker to try
 _CROWDED = 16
 _DEEPEST = 3
+_STRETCH = 256
 
 _Entry = tuple[int, Sequence[Key]]
 Search = Callable[[bytes, bool], list[tuple[int, int, int]]]  # gives each text's number, start and end
@@ -65,7 +66,7 @@ class Joined:
 
 
 class Index:
-    __slots__ = ("always", "searches")
+    __slots__ = ("_longest", "always", "searches")
 
     def __init__(self, entries: list[_Entry], depth: int = 1) -> None:
         self.always = [position for position, keys in entries if not keys]
@@ -73,6 +74,7 @@ class Index:
         for position, (subject, need), others in _by_rarest_key(entries):
             for text in need:
                 filed[subject][text].append((position, others))
+        self._longest = max((len(text) for texts in filed.values() for text in texts), default=0)
         self.searches: list[tuple[Reader, Search, Shelves]] = [
             (subject, _search(texts), [_shelf(shelved, depth) for shelved in texts.values()])
             for subject, texts in filed.items()
@@ -82,7 +84,8 @@ class Index:
         more: list[Sequence[int]] = []
         for subject, search, shelves in self.searches:
             try:
-                hits = search(searchable(subject(request)), True)
+                text = searchable(subject(request))
+                hits = search(text, True) if len(text) <= _STRETCH else self._in_stretches(search, text, request)
             except Refusal:  # that is for a rule to meet, if one gets so far
                 hits = [(number, 0, 0) for number in range(len(shelves))]
             if hits:
@@ -92,6 +95,14 @@ class Index:
         if not more:
             return self.always
         return more[0] if len(more) == 1 and not self.always else sorted(set(self.always).union(*more))
+
+    def _in_stretches(self, search: Search, text: bytes, request: Request) -> list[tuple[int, int, int]]:
+        """Every text may be found at every position, so a long subject is searched with an eye on the clock."""
+        found = {}
+        for start in range(0, len(text), _STRETCH):
+            request.time_left()
+            found.update({hit[0]: hit for hit in search(text[start : start + _STRETCH + self._longest], True)})
+        return list(found.values())
 
 
 def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]]:

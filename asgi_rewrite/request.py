@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import re
 import time
@@ -94,6 +95,7 @@ class Request:
     _stats: dict[bytes, os.stat_result | None] | None = None
     _now: time.struct_time | None = None
     _cpu_start: float | None = None
+    _collections: int = 0
 
     def __post_init__(self) -> None:
         scope = self.scope
@@ -149,8 +151,12 @@ class Request:
             return limits.BUDGET_SECONDS
         main = self.main
         if main._cpu_start is None:
-            main._cpu_start = thread_time()
+            main._cpu_start, main._collections = thread_time(), gc.get_count()[2]
         left = limits.BUDGET_SECONDS - (thread_time() - main._cpu_start)
+        if left <= 0 and gc.get_count()[2] < main._collections:
+            # A full garbage collection set that count back. Its time is not this request's doing: allow for one.
+            left = limits.BUDGET_SECONDS / 2
+            main._cpu_start, main._collections = thread_time() - left, 0
         if left <= 0:
             raise Failure(500, "the rules ran out of time")
         self.deadline = monotonic() + left

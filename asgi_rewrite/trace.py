@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Kind = Literal["pass", "rule", "condition", "lookup", "result", "note"]
 
 _LONGEST_UNFOLDED = 3
+_MOST_STOPPED_SHOWN = 8
 _MOST_STEPS = 500_000
 
 
@@ -110,16 +111,19 @@ Tone = Literal["heading", "hit", "miss", "plain"]
 
 
 def lines_of(trace: Trace, *, fold: bool = True) -> Iterator[tuple[str, Tone]]:
-    for failed, group in itertools.groupby(_attempts(trace.steps), _came_to_nothing):
-        attempts = list(group)
-        if failed and fold and len(attempts) > _LONGEST_UNFOLDED:
-            first, last = attempts[0][0], attempts[-1][0]
-            yield (
-                f"{_indent(first, 1)}... {len(attempts):,} rules did not match ({first.place} to {last.place})",
-                "miss",
-            )
+    attempts = _attempts(trace.steps)
+    # A rule that only its conditions stopped is what a reader is looking for, unless there are many of those.
+    few_stopped = sum(map(_was_stopped, attempts)) <= _MOST_STOPPED_SHOWN
+
+    def came_to_nothing(steps: list[Step]) -> bool:
+        return steps[0].kind == "rule" and (not steps[0].matched or (_was_stopped(steps) and not few_stopped))
+
+    for failed, group in itertools.groupby(attempts, came_to_nothing):
+        run = list(group)
+        if fold and failed and len(run) > _LONGEST_UNFOLDED:
+            yield _folded([steps[0] for steps in run], 1, "rules did not match"), "miss"
         else:
-            yield from (line for steps in attempts for step in steps for line in _lines(step))
+            yield from (line for steps in run for line in _attempt_lines(steps, fold))
     decision = trace.decision
     yield f"decision: {describe(decision)}", "heading"
     for name, value in decision.response_headers:
@@ -138,12 +142,24 @@ def _attempts(steps: tuple[Step, ...]) -> list[list[Step]]:
     return attempts
 
 
-def _came_to_nothing(steps: list[Step]) -> bool:
-    rule, last = steps[0], steps[-1]
-    if rule.kind != "rule":
-        return False
-    # A rule whose own literal path matched is what the reader is looking for; a catch-all is not.
-    return not rule.matched or (last.kind == "condition" and not last.matched and "%{HTTP_HOST}" in last.text)
+def _was_stopped(steps: list[Step]) -> bool:
+    return steps[0].kind == "rule" and steps[-1].kind == "condition" and not steps[-1].matched
+
+
+def _attempt_lines(steps: list[Step], fold: bool) -> Iterator[tuple[str, Tone]]:
+    for (kind, matched), group in itertools.groupby(steps, lambda step: (step.kind, step.matched)):
+        run = list(group)
+        if fold and kind == "condition" and len(run) > _MOST_STOPPED_SHOWN:
+            yield _folded(run, 2, f"conditions were {'true' if matched else 'false'}"), "miss"
+        else:
+            yield from (line for step in run for line in _lines(step))
+
+
+def _folded(steps: list[Step], level: int, outcome: str) -> str:
+    first, last = steps[0], steps[-1]
+    same = first.subject is not None and all(step.subject == first.subject for step in steps)
+    saw = printable(f' on "{first.subject}"') if same else ""
+    return f"{_indent(first, level)}... {len(steps):,} {outcome}{saw} ({first.place} to {last.place})"
 
 
 def _indent(step: Step, level: int) -> str:

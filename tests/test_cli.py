@@ -63,7 +63,7 @@ def test_explain():
     assert result.stdout.splitlines() == [
         "GET http://localhost/term/pen",
         "pass 1: /term/pen",
-        "  ... 4 rules did not match (r.conf:1 to r.conf:4)",
+        '  ... 4 rules did not match on "/term/pen" (r.conf:1 to r.conf:4)',
         "  r.conf:7  RewriteRule ^/term/(.*) /data?id=%1 [L]",
         '    "/term/pen" -> match $1="pen"',
         "    r.conf:5  RewriteCond %{HTTP_ACCEPT} turtle",
@@ -87,6 +87,17 @@ async def test_the_same_trace_from_python():
         text=True,
     )
     assert shown.stdout.endswith(f"{trace}\n")
+
+
+async def test_long_runs_are_folded():
+    hosts = "".join(f"RewriteCond %{{HTTP_HOST}} =h{n}\nRewriteRule ^ /{n} [L]\n" for n in range(500))
+    agents = "".join(f"RewriteCond %{{HTTP_USER_AGENT}} bot{n} [OR]\n" for n in range(500))
+    trace = await Engine(rules=f"{hosts}{agents}RewriteCond %{{HTTPS}} off\nRewriteRule ^ - [F]").explain("/")
+    folded = [line.strip() for line in str(trace).splitlines() if "..." in line]
+    assert folded == [
+        '... 500 rules did not match on "/" (<rules>:2 to <rules>:1000)',
+        '... 500 conditions were false on "" (<rules>:1001 to <rules>:1500)',
+    ]
 
 
 def test_explain_follows_redirects_and_names_a_loop():

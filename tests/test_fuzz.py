@@ -10,9 +10,11 @@ import pytest
 from differential import apache_cases, patterns
 from helpers import scope_of, write
 
-from asgi_rewrite import ConfigError, Engine
+from asgi_rewrite import ConfigError, Engine, dialects
 from asgi_rewrite.config.report import Report
 from asgi_rewrite.lint import lint
+from asgi_rewrite.loading import Options
+from asgi_rewrite.runtime import Runtime
 
 # Lines that would start a program, or name a file to read or write, are not mutated.
 RISKY = re.compile("prg:|Include|RewriteLog|DocumentRoot|RewriteMap|DBD|file\\(")
@@ -47,13 +49,13 @@ def odd_scope(rng, targets):
 
 
 async def survives(rng, targets, **options):
+    if rng.random() < 0.2:  # `check` also goes through rules that have errors
+        lint(Runtime(Options(**options), dialects.load(Options(**options))), Report())
     try:
         engine = Engine(**options)
     except ConfigError as error:
         assert str(error).replace("\n", "").isprintable()
         return 0
-    if rng.random() < 0.2:
-        lint(engine._runtime, Report())
     for _ in range(4):
         trace = await engine.explain(odd_scope(rng, targets))
         decision = trace.decision

@@ -9,7 +9,7 @@ import pytest
 from differential import apache_cases, patterns, tomcat_cases
 from helpers import call, echo, scope_of
 
-from asgi_rewrite import Engine, RewriteMiddleware
+from asgi_rewrite import Engine, RewriteMiddleware, limits
 from asgi_rewrite.config.diagnostics import Invalid
 from asgi_rewrite.rules import index
 from asgi_rewrite.syntax.pcre import Pattern
@@ -52,6 +52,7 @@ def long_condition_list(rng):
 @pytest.mark.parametrize("dialect", ["apache", "tomcat", "helicon"])
 async def test_the_index_never_changes_a_decision(dialect, rng, monkeypatch):
     generator = tomcat_cases if dialect == "tomcat" else apache_cases
+    monkeypatch.setattr(limits, "BUDGET_SECONDS", 60)  # else the slower of the two may run out of time
     changed = 0
     for _ in range(120):
         case = generator.random_case(rng, 40) if dialect == "tomcat" else apache_cases.rules_case(rng, 40)

@@ -132,6 +132,11 @@ async def test_a_reload_ends_the_old_program(tmp_path, eager):
         assert not is_running(old)
 
 
+async def test_a_script_beside_the_rules(tmp_path):
+    write(tmp_path, {"r": rules().replace(str(PROGRAM), "map.py"), "map.py": PROGRAM.read_text()})
+    assert await key_of(RewriteMiddleware(echo, config=tmp_path / "r"), "a") == "/a"
+
+
 def test_bad_declarations(tmp_path):
     assert "chmod +x" in error_of(f"RewriteMap m prg:{write(tmp_path, {'m': ''})}/m")
     assert "unknown option pool=2" in error_of(rules("pool=2"))

@@ -1,3 +1,4 @@
+import gc
 import logging
 
 import pytest
@@ -100,6 +101,20 @@ async def test_running_out_of_time_is_a_500_and_never_a_non_match(rules, caplog)
 async def test_many_patterns_share_one_time_limit():
     rules = "".join(f"RewriteRule [a-z]*[0-9]{{{n % 50 + 1}}}$ - [F]\n" for n in range(5000))
     assert await ask(RewriteMiddleware(echo, rules=rules), "/" + "a" * 390) == "500"
+
+
+async def test_a_garbage_collection_is_not_held_against_a_request(monkeypatch):
+    class Collecting(dict):
+        def get(self, key):
+            gc.collect()
+            clock.append(10)
+
+    clock = [0]
+    monkeypatch.setattr("asgi_rewrite.request.thread_time", lambda: clock[-1])
+    gc.collect(1)
+    rules = f"RewriteRule {EXPLODES} -\nRewriteRule ^ - [E=V:${{m:a}}]\nRewriteRule {EXPLODES} -"
+    assert await ask(RewriteMiddleware(echo, rules=rules, maps={"m": Collecting()}), "/ab") == "/ab"
+    assert clock == [0, 10]
 
 
 async def test_a_failure_in_a_look_ahead_ends_the_request():

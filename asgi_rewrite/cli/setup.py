@@ -23,6 +23,8 @@ from . import output
 
 Command = Callable[..., None]
 
+_MOST_SHOWN = 5
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -41,8 +43,11 @@ class Setup:
         if failures := runtime.loaded.failures(runtime.options):
             output.failures(failures, as_json)
             raise SystemExit(1)
-        for found in runtime.loaded.findings().failures():  # a broken .htaccess
+        findings = runtime.loaded.findings().ordered()
+        for found in findings[:_MOST_SHOWN]:
             output.finding(found, err=True)
+        if len(findings) > _MOST_SHOWN:
+            output.line(f"and {len(findings) - _MOST_SHOWN:,} more, which `asgi-rewrite check` shows", err=True)
         return runtime
 
 

@@ -91,7 +91,7 @@ class Preprocessor:
             nonlocal size
             text = self.defined.get(found[1])
             if text is None:
-                text = os.environ.get(found[1], found[0]) if found[1] else found[0]
+                text = os.environ.get(found[1], found[0]) if found[1].isascii() else found[0]
             size += len(text)
             if size > limits.LINE_BYTES:
                 raise Invalid(f"variables make the line longer than the limit of {limits.LINE_BYTES:,} bytes")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from pathlib import Path
 
 from ..config import words
 from ..config.diagnostics import Invalid, did_you_mean
@@ -71,13 +72,19 @@ def _program(directive: Directive, line: str, options: list[str]) -> ProgramMap:
     user, _, group = accounts[0].partition(":") if accounts else ("", "", "")
     numbers = _numbers([option for option in options if option not in (*accounts[:1], "verify=off")], "processes")
     return ProgramMap(
-        [path, *arguments],
+        [path, *(_from_rule_file(word, directive.folder, path.parent) for word in arguments)],
         processes=int(numbers.get("processes", 1)),
         verify="verify=off" not in options,
         cwd=path.parent,
         user=user or None,
         group=group or None,
     )
+
+
+def _from_rule_file(argument: str, folder: Path, working_folder: Path) -> str:
+    """As in Apache, a program runs in its own folder. So `prg:/usr/bin/perl map.pl` needs the script's whole name."""
+    beside_rules = os.path.isfile(folder / argument) and not os.path.exists(working_folder / argument)
+    return str((folder / argument).absolute()) if beside_rules else argument
 
 
 def _numbers(options: list[str], *allowed: str) -> dict[str, float]:

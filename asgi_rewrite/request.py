@@ -81,6 +81,7 @@ class Request:
     proxied: bool = False
     passed_through: bool = False
     ended: bool = False
+    names_file: bool = False  # the rules themselves put the document root into the URL
     qualified: bool = False  # the URL is a path to which we added our own host
 
     content_type: bytes = b""
@@ -280,6 +281,15 @@ class Request:
         root = self.settings.root
         rest = name.removeprefix(root)
         return (rest or b"/") if root and rest[:1] in (b"/", b"") and name else name
+
+    def url_path(self, result: bytes) -> bytes:
+        """A rule's result, less the document root if it is meant as a file name.
+
+        Starting with the root does not settle that: the client may have spelt it, and a root like /app is a likely URL.
+        """
+        root = self.settings.root
+        meant = self.names_file or (root.count(b"/") > 1 and root not in self.uri)
+        return self.without_root(result) if meant else result
 
     def current_path(self) -> bytes:
         return self.without_root((self.filename or self.uri) + self.path_info)

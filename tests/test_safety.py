@@ -26,6 +26,18 @@ async def test_no_spelling_gets_past_a_guard(dialect, rules, target):
     assert await ask(RewriteMiddleware(app, rules=rules, dialect=dialect), target) == "403"
 
 
+async def test_spelling_the_document_root_reaches_no_other_path(tmp_path):
+    app = RewriteMiddleware(echo, rules="RewriteRule ^/admin - [F]\nRewriteRule ^(/.*)/$ $1", document_root=tmp_path)
+    assert await ask(app, f"{tmp_path}/admin/") == f"{tmp_path}/admin"
+
+
+async def test_a_document_root_that_looks_like_a_url():
+    rules = "RewriteRule ^/a /tmp/a [R,L]\nRewriteRule ^/b /tmp/b [L]\nRewriteRule ^/c %{DOCUMENT_ROOT}/c [L]\n"
+    app = RewriteMiddleware(echo, rules=rules + "RewriteRule ^ https://b.test%{REQUEST_URI}", document_root="/tmp")
+    answers = [await ask(app, path) for path in ("/a", "/b", "/c", "/tmp/d")]
+    assert answers == ["302 http://example.com/tmp/a", "/tmp/b", "/c", "302 https://b.test/tmp/d"]
+
+
 @pytest.mark.parametrize(
     ("target", "answer"),
     [

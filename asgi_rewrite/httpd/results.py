@@ -47,7 +47,7 @@ def _as_the_client_sees_it(request: Request, url: bytes, host_start: int, base: 
     start = url.find(b"/", host_start)
     if start < 0:
         return url
-    origin, path = url[:start], request.without_root(rebased(request, url[start:], base))
+    origin, path = url[:start], request.url_path(rebased(request, url[start:], base))
     if request.prefix and request.qualified and origin == request.base_url():
         raw = request.last_change is not None and request.last_change.flags.no_escape
         origin += request.prefix if raw else request.decoded_prefix()

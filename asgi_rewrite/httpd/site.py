@@ -26,12 +26,12 @@ class HttpdSite:
     def server_for(self, request: Request) -> Server:
         server = (self._virtual_hosts and self._virtual_hosts.choose(request)) or self.main
         request.settings = server.settings
+        if server.origin is not None and request.trace is not None and request.parent is None:
+            request.trace.note(request, f"{server.origin.text} applies", server.origin)
         return server
 
     def decide(self, request: Request) -> Decision:
         server = self.server_for(request)
-        if request.trace is not None and server.origin is not None:
-            request.trace.note(request, f"{server.origin.text} applies", server.origin)
         if request.target == b"*" and not (server.rewriting and server.rewriting.has("allowanyuri")):
             return hand_over(request, b"*")
         visited: list[tuple[bytes, bytes | None]] = []
@@ -89,7 +89,7 @@ class HttpdSite:
 
     def _path_after_server_rules(self, request: Request) -> bytes:
         if not request.passed_through:
-            return request.without_root(request.filename)
+            return request.url_path(request.filename)
         _check_pass_through(request)
         request.uri = request.filename
         return request.uri
@@ -168,6 +168,7 @@ class HttpdSite:
         if layer.rewriting is not None and not request.ended and _applies(layer.rewriting, filename):
             request.folder, base = layer.rewriting.folder, layer.rewriting.base
             request.aim()
+            request.names_file = request.subject[:1] == b"/"  # a section that is no folder sees the name on disk
             layer.rewriting.rules.run(request)
             if request.last_line is not None and (decision := results.immediate_answer(request, old_query, base)):
                 return decision
@@ -195,7 +196,7 @@ class HttpdSite:
         request.restarts += 1
         request.filename = request.path_info = request.content_type = request.handler = b""
         request.folder = request.last_change = request.last_line = None
-        request.status, request.passed_through = 0, False
+        request.status, request.passed_through, request.names_file = 0, False, False
 
     def look_ahead(self, request: Request, target: bytes, *, is_file: bool) -> Request:
         if is_file:
@@ -248,10 +249,10 @@ def _next_target(request: Request, base: bytes | None) -> bytes:
         raise Refusal(400, "a relative substitution has no folder here; start it with /", request.last_line)
     if base is not None and name.startswith(request.folder or b"/"):
         return results.rebased(request, name, base)
-    if base is not None and request.without_root(name) != name:
+    if base is not None and request.url_path(name) != name:
         reason = "under RewriteBase, a file name outside the folder has no URL; drop %{DOCUMENT_ROOT}"
         raise Refusal(400, reason, request.last_line)
-    return request.without_root(name)
+    return request.url_path(name)
 
 
 def _check_pass_through(request: Request) -> None:

@@ -109,8 +109,10 @@ class Rule:
         url = target.expand(request)
         if self.effects is not None:
             self.set_variables(request, self.effects)
+        request.names_file = target.names_root or (request.names_file and target.has_groups)
         if url[:1] != b"/" and not (COLON in url and match_scheme(url)):
             url = (b"/" if request.folder is None else request.folder) + url
+            request.names_file |= request.folder is not None
         if flags.discard_path_info:
             request.path_info = b""
         url = target.take_query(request, url)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ..interrupts import Refusal
 from ..request import Reader, Request
-from ..syntax.template import Context, Name, Part, Piece, Template, joined
+from ..syntax.template import Context, Group, Name, Part, Piece, Template, joined
 from ..urls import QUESTION_MARK, match_scheme
 from .flags import Flags
 from .upstream import check_host
@@ -37,12 +37,19 @@ def with_root_path(pieces: Sequence[Piece]) -> list[Piece]:
     return marked
 
 
+def _is_named(part: Part, ending: str) -> bool:
+    return isinstance(part, Name) and part.name.upper().endswith(ending)
+
+
 class Target:
-    __slots__ = ("_drops_query", "_flags", "_from_last", "_piecewise", "template")
+    __slots__ = ("_drops_query", "_flags", "_from_last", "_piecewise", "has_groups", "names_root", "template")
 
     def __init__(self, template: Template, flags: Flags, *, ended_in_question_mark: bool = False) -> None:
         self.template = template
         self._flags = flags
+        parts = list(template.parts())
+        self.has_groups = any(isinstance(part, Group) or _is_named(part, "_FILENAME") for part in parts)
+        self.names_root = any(_is_named(part, "DOCUMENT_ROOT") for part in parts)
         self._from_last = flags.last_question_mark or (ended_in_question_mark and flags.append_query)
         written = any(isinstance(piece, bytes) and QUESTION_MARK in piece for piece in template.pieces)
         self._drops_query = not flags.append_query if ended_in_question_mark else flags.discard_query and not written

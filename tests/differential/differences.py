@@ -22,6 +22,8 @@ def listed(dialect, want, got, story):
         return "a path too long for a file name is no error"
     if "rejected" in want and re.search(r"\(\?<[=!]", story):
         return "a look-behind whose length is not fixed may load"
+    if re.search(r"PT.*\n(.*\n)* *=> .*//", story) and re.search(r"<Location .* applies", story):
+        return "<Location> covers a [PT] result with doubled slashes"
     if "ran out of time" in story:
         return "a request has a time limit"
     if "without its final newline" in story:

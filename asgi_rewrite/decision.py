@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 from urllib.parse import unquote_to_bytes
@@ -52,21 +53,22 @@ class RewriteInfo:
         return f"RewriteInfo(original_path={self.original_path!r}, env={self.env!r}, handler={self.handler!r})"
 
 
-class UntouchedInfo(RewriteInfo):
-    """For a request that took the shortcut. The full engine sees it only if the application asks."""
+class LazyInfo(RewriteInfo):
+    """For a request that took a shortcut. Its Request is made, and put through `settle`, if the application asks."""
 
-    __slots__ = ("_scope", "_site")
+    __slots__ = ("_scope", "_settle", "_site")
 
-    def __init__(self, scope: Scope, site: Site) -> None:
+    def __init__(self, scope: Scope, site: Site, settle: Callable[[Request], object]) -> None:
         self._scope = scope
         self._site = site
+        self._settle = settle
 
     def __getattr__(self, name: str) -> Request:
         if name != "_request":
             raise AttributeError(name)
         self._request = Request(self._scope, self._site)
         self._request.deadline = math.inf
-        self._site.decide(self._request)
+        self._settle(self._request)
         return self._request
 
 

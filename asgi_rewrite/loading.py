@@ -12,6 +12,7 @@ from . import limits
 from .config.diagnostics import Diagnostic, Invalid, Origin
 from .config.report import Report
 from .config.text import Source, read_source
+from .decision import Decision
 from .maps.handle import MapHandle
 from .request import Site
 from .rules.rule import Rule
@@ -110,6 +111,7 @@ class Loaded:
         self.folder_report = Report(report.suggest_dialect)  # on .htaccess files, which do not stop a start-up
         self.tracing = TraceLog()
         self.shortcut: Callable[[Scope], tuple[int, bytes] | None] | None = None
+        self.front_controller: Callable[[Scope], Decision | None] | None = None
         self.maps: list[MapHandle] = []
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []

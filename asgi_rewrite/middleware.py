@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from .decision import Decision, UntouchedInfo
+from .decision import Decision, LazyInfo
 from .engine import Engine, FilePath
 from .httpd.shortcut import UNTOUCHED
 from .interrupts import Pending
@@ -75,7 +75,7 @@ class RewriteMiddleware:
         if loaded.shortcut is not None and not (runtime.next_check and monotonic() >= runtime.next_check):
             answer = loaded.shortcut(scope)
             if answer is UNTOUCHED:
-                scope["rewrite"] = UntouchedInfo({**scope}, loaded.site)
+                scope["rewrite"] = LazyInfo({**scope}, loaded.site, loaded.site.decide)
                 await self.app(scope, receive, send)
                 return
             if answer is not None:
@@ -112,13 +112,10 @@ class RewriteMiddleware:
         try:
             await self.app(inner, receive, send)
         finally:
-            sent = decision._info._request.scope
-            scope.update(inner)
+            added = inner.copy()
             for key in _OURS:
-                if key in sent:
-                    scope[key] = sent[key]
-                else:
-                    scope.pop(key, None)
+                added.pop(key, None)
+            scope.update(added)
 
     async def _other(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None:

@@ -89,11 +89,11 @@ class Request:
     script_url: bytes | None = None
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     vary: tuple[bytes, ...] = ()
+    stats: dict[bytes, os.stat_result | None] | None = None  # what is known of files
     changed_headers: dict[bytes, bytes] | None = None
 
     _environment: dict[bytes, tuple[bytes, bytes]] | None = None  # by lower-case name
     _headers: dict[bytes, bytes] | None = None
-    _stats: dict[bytes, os.stat_result | None] | None = None
     _now: time.struct_time | None = None
     _cpu_start: float | None = None
     _collections: int = 0
@@ -173,13 +173,13 @@ class Request:
             self.trace.lookup(self, name, key, value)
         return value
 
-    def stat(self, path: bytes, *, unlikely: bool = False) -> os.stat_result | None:
-        stats = self._stats
+    def stat(self, path: bytes) -> os.stat_result | None:
+        stats = self.stats
         if stats is None:
-            stats = self._stats = {}
+            stats = self.stats = {}
         elif path in stats:
             return stats[path]
-        found = stats[path] = stat_or_none(path, unlikely=unlikely)
+        found = stats[path] = stat_or_none(path)
         return found
 
     def now(self) -> time.struct_time:

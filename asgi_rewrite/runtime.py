@@ -64,6 +64,8 @@ class Runtime:
         if self.next_check and monotonic() >= self.next_check:
             self._check_for_edits()
         loaded = self.loaded
+        if loaded.front_controller is not None and trace is None and (decision := loaded.front_controller(scope)):
+            return decision
         # A copy: the application may change the scope, and `scope["rewrite"]` must not make a cycle.
         request = Request({**scope}, loaded.site)
         request.app = app

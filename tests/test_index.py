@@ -127,6 +127,40 @@ async def test_the_shortcut_never_changes_an_answer(rng):
     assert redirected > 300
 
 
+def front_controller(rng):
+    lines = rng.choice([["RewriteEngine On"]] * 9 + [[]]) + rng.choice(
+        [[]] * 3 + [["RewriteBase /"], ["RewriteBase /dir"]]
+    )
+    lines += rng.choice(
+        [[]] * 12 + [["RewriteOptions Inherit"], ["Require all denied"], ["SetEnv V 1"], ["Nonsense ("]]
+    )
+    for _ in range(rng.randint(0, 3)):
+        tests = apache_cases.some(rng, ["!-f", "!-f", "!-d", "!-d", "-f [OR]", "-d", "-d [OR]", "-f"], 3)
+        source = rng.choice(["^", ".", "^(.*)$", r"^app\.py$", "^a/", "b$", "^$", "^dir"])
+        target = rng.choice(["-", "app.py", "app.py", "/app.py", "/x.txt", "x.txt", "/", "dir/", "new/a", "/a/b", "c?"])
+        flags = rng.choice(["[L]"] * 5 + ["[END]", "[QSA,L]", "[NC,L]", "[L,DPI]", "[L,QSD]", "[S=1]", ""])
+        lines += [
+            *(f"RewriteCond %{{REQUEST_FILENAME}} {test}" for test in tests),
+            f"RewriteRule {source} {target} {flags}",
+        ]
+    return "\n".join(lines)
+
+
+async def test_the_front_controller_shortcut_never_changes_a_decision(rng):
+    rewritten = 0
+    for _ in range(300):
+        folders = ["", *rng.sample(apache_cases.FOLDERS, 2)]
+        files = apache_cases.FILES | {f"{folder}.htaccess": front_controller(rng) for folder in folders}
+        with cases.document_root({"files": files}) as root:
+            short, full = (Engine(document_root=root, htaccess=True) for _ in range(2))
+            full._runtime.loaded.front_controller = None
+            for scope in (scope_of(apache_cases.request(rng)["target"]) for _ in range(30)):
+                assert summary(await short.decide(scope)) == summary(await full.decide(scope)), (files, scope)
+                taken = short._runtime.loaded.front_controller(scope)
+                rewritten += bool(taken and taken.action == "rewrite")
+    assert rewritten > 300
+
+
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)
 async def test_few_patterns_are_tried_however_long_the_list(shape, tmp_path, monkeypatch):
     engine, tried, search = Engine(**shape.options(1000, tmp_path)), [], Pattern.search

@@ -11,7 +11,7 @@ from time import monotonic
 
 from .. import limits
 from ..config.diagnostics import Origin
-from ..request import Request
+from ..watch import stat_or_none
 from .access_files import AccessFile, AccessFiles
 from .layer import EMPTY, Layer, merge
 from .redirects import single_slashes
@@ -55,27 +55,29 @@ class Folders:
         self._top: Folder | None = None
         self._count = 0
 
-    def walk(self, request: Request, path: bytes) -> Folder:
-        """Divides the path into a file name and path info, and gives the deepest folder on the way."""
-        now = monotonic()
+    def top(self) -> Folder:
         folder = self._top
-        if folder is None or folder.expires < now:
+        if folder is None or folder.expires < monotonic():
             folder = self._top = self._visit(self._root, None, folder)
+        return folder
+
+    def find(self, path: bytes, *, unlikely: bool) -> tuple[Folder, bytes, bytes, os.stat_result | None]:
+        """The deepest folder on the way, the file name up to the first missing segment, the path info, and the file."""
+        folder = self.top()
         name, slash, rest = path[1:].partition(b"/")
         while name or slash:
             child = folder.children.get(name) if name else folder
-            if child is None or (child.expires < now and name):
-                found = request.stat(filename := folder.path + b"/" + name, unlikely=not request.restarts)
+            if child is None or (name and child.expires < monotonic()):
+                filename = folder.path + b"/" + name
+                found = stat_or_none(filename, unlikely=unlikely)
                 if found is None or not stat.S_ISDIR(found.st_mode):
                     if child is not None:
                         del folder.children[name]
-                    request.filename, request.path_info = filename, single_slashes(slash + rest) if rest else slash
-                    return folder
+                    return folder, filename, single_slashes(slash + rest) if rest else slash, found
                 child = folder.children[name] = self._visit(filename, folder, child)
             folder = child
             name, slash, rest = rest.partition(b"/")
-        request.filename, request.path_info = folder.path + b"/" * path.endswith(b"/"), b""
-        return folder
+        return folder, folder.path + b"/" * path.endswith(b"/"), b"", stat_or_none(folder.path)
 
     def scan(self) -> Iterator[Folder]:
         """Compiles every file, and gives the folders that have one."""

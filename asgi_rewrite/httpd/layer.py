@@ -65,6 +65,12 @@ class Layer:
     preserve_host: bool | None = None
     reverse: tuple[tuple[bytes, bytes], ...] = ()
 
+    @property
+    def only_rewrites(self) -> bool:
+        """Whether nothing but its rules can change what becomes of a request."""
+        others = (self.redirects, self.redirect_all, self.fixed_env, self.env_rules, self.files, self.branches)
+        return not (any(others) or self.requirement or self.host_access)
+
 
 EMPTY = Layer()
 

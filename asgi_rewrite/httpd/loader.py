@@ -26,6 +26,7 @@ from . import blocks, directives
 from .access_files import AccessFiles
 from .draft import Draft, Place, ServerDraft
 from .folders import Folders
+from .front_controller import FrontController
 from .layer import NO_RULES, Layer, Rewriting, merge
 from .reader import Entry, Reader
 from .sections import Section
@@ -69,6 +70,9 @@ class Loader:
         if type(site) is HttpdSite and not self.loaded.tracing.level:
             shortcut = Shortcut(site, servers, site.server_for)
             self.loaded.shortcut = shortcut.answer if shortcut.is_useful else None
+            only, *others = servers
+            if only.folders and only.has_only_folders and not (others or only.env_rules or only.folder_patterns):
+                self.loaded.front_controller = FrontController(site, only, only.folders).decide
         self._scan(servers)
         self.reader.compiler.forget()
         self.reader.finished.clear()

@@ -33,12 +33,21 @@ UNTOUCHED: Final[Answer] = (0, b"")
 _Plan = tuple[int, Callable[[bytes], bytes | None]]  # the status, and from a path to its target if it matches
 _List = tuple[Search, Shelves, Sequence[_Plan | None]]
 
-_LONGEST = 400
-_PLAIN_PATH = re.compile(rb"/(?:[\w~!$&'()*+,;=:@-][\w.~!$&'()*+,;=:@-]*+(?:/|\Z))*+").fullmatch
+LONGEST_PATH = 400
+is_plain = re.compile(rb"/(?:[\w~!$&'()*+,;=:@-][\w.~!$&'()*+,;=:@-]*+(?:/|\Z))*+").fullmatch
 _HOST_AND_PATH = re.compile(rb"(?:https?://[a-z0-9.-]+(?::(?!80/|443/)[0-9]+)?)?/").match
 _PATH_READERS: tuple[Reader, ...] = (URL, PLAIN["REQUEST_URI"], merged_uri)
 _MOST_HOSTS = 1024
 _MOST_TRIED = 8
+
+
+def plain_path(scope: Scope) -> bytes | None:
+    """The path, if neither it nor the query string needs decoding, escaping or refusing."""
+    path: bytes = scope.get("raw_path") or b""
+    query: bytes = scope.get("query_string", b"")
+    if len(path) > LONGEST_PATH or not is_plain(path) or path.decode() != scope["path"] or scope.get("root_path"):
+        return None
+    return None if query and (len(query) > limits.QUERY_BYTES or query.strip(VISIBLE)) else path
 
 
 class _Lane:
@@ -73,11 +82,8 @@ class Shortcut:
 
     def answer(self, scope: Scope) -> Answer | None:
         """None leaves the request to the full engine."""
-        path: bytes = scope.get("raw_path") or b""
-        query: bytes = scope.get("query_string", b"")
-        if len(path) > _LONGEST or not _PLAIN_PATH(path) or path.decode() != scope["path"]:
-            return None
-        if scope.get("root_path") or (query and (len(query) > limits.QUERY_BYTES or query.strip(VISIBLE))):
+        path = plain_path(scope)
+        if path is None:
             return None
         lane = self._for_every_host or self._host(scope)[0]
         if lane is None:
@@ -100,6 +106,7 @@ class Shortcut:
                 if url[0] == SLASH:
                     lane, base = self._host(scope)
                     url = base + url
+                query = scope.get("query_string")
                 return None if lane is None else (plan[0], url + b"?" + query if query else url)
         return UNTOUCHED
 
@@ -145,7 +152,7 @@ def _lane_of(server: Server) -> _Lane | None:
 
 
 def _rule_plan(rule: Rule, root: bytes) -> _Plan | None:
-    flags, match = rule.flags, rule.pattern.quick_match(_LONGEST)
+    flags, match = rule.flags, rule.pattern.quick_match(LONGEST_PATH)
     if rule.conditions or rule.effects or rule.negated or rule.target is None or match is None:
         return None
     if not (flags.redirect and (flags.last or flags.end)) or flags.proxy or flags.pass_through:
@@ -166,7 +173,7 @@ def _rule_plan(rule: Rule, root: bytes) -> _Plan | None:
     start = _HOST_AND_PATH(pieces[0])
     if start is None or (root and (root.startswith(path := pieces[0][start.end() - 1 :]) or path.startswith(root))):
         return None
-    fits = len(layout) + (len(numbers) + 1) * _LONGEST < limits.URL_BYTES
+    fits = len(layout) + (len(numbers) + 1) * LONGEST_PATH < limits.URL_BYTES
     return (flags.status, partial(_fill, rule.pattern.prefix, match, layout, tuple(numbers))) if fits else None
 
 
@@ -186,7 +193,7 @@ def _redirect_plan(redirect: Redirect) -> _Plan | None:
         return None
     if isinstance(source, bytes):
         return redirect.status, partial(_append_rest, source, target)
-    match = source.quick_match(_LONGEST)
+    match = source.quick_match(LONGEST_PATH)
     return match and (redirect.status, partial(_fill_match, source.prefix, match, target))
 
 

@@ -114,7 +114,8 @@ class HttpdSite:
         if server.folders is None:
             request.filename, request.path_info = server.settings.root + path, b""
         else:
-            folder = server.folders.walk(request, path)
+            folder, request.filename, request.path_info, file = server.folders.find(path, unlikely=not request.restarts)
+            request.stats = {request.filename: file}
             if folder.fault is not None:
                 raise Refusal(500, "this file is broken, so its folder is closed", folder.fault)
             layer = folder.on_defaults

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
-from .decision import Decision, LazyInfo
+from .decision import Decision, lazy_info
 from .engine import Engine, FilePath
 from .httpd.shortcut import UNTOUCHED
 from .interrupts import Pending
@@ -75,11 +75,13 @@ class RewriteMiddleware:
         if loaded.shortcut is not None and not (runtime.next_check and monotonic() >= runtime.next_check):
             answer = loaded.shortcut(scope)
             if answer is UNTOUCHED:
-                scope["rewrite"] = LazyInfo({**scope}, loaded.site, loaded.site.decide)
+                scope["rewrite"] = lazy_info(scope, loaded.site)
                 await self.app(scope, receive, send)
                 return
-            if answer is not None:
-                await send_status(scope, send, answer[0], (), answer[1])
+            if answer is not None and scope["type"] == "http":
+                headers = [(b"content-length", b"0"), (b"location", answer[1])]
+                await send({"type": "http.response.start", "status": answer[0], "headers": headers})
+                await send({"type": "http.response.body", "body": b""})
                 return
 
         try:

@@ -55,9 +55,8 @@ def _compile(size: int) -> float:
 
 
 def run_lists(results: Results) -> None:
-    rounds = [(*_fresh(_load, 10_000), _fresh(_compile, 10_000)) for _ in range(5)]
-    took, memory, plain = map(statistics.median, zip(*rounds, strict=True))
-    long_took, long_memory = map(statistics.median, zip(*(_fresh(_load, 100_000) for _ in range(3)), strict=True))
+    rounds = [(_fresh(_compile, 10_000), *_fresh(_load, 10_000), *_fresh(_load, 100_000)) for _ in range(5)]
+    plain, took, memory, long_took, long_memory = map(statistics.median, zip(*rounds, strict=True))
     rows = [["10,000", f"{took:.2f}", f"{memory:.0f}"], ["100,000", f"{long_took:.1f}", f"{long_memory:.0f}"]]
     results.table("Loading", ["rules", "seconds", "MB"], rows)
     results.target("loading 10,000 rules against `re.compile`", "at most 3x", f"{took / plain:.2f}x", took <= 3 * plain)

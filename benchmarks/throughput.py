@@ -16,8 +16,10 @@ from .servers import CLIENT_CORE, Server, apache, fetch, nginx, uvicorn, wrk
 from .shapes import ANCHORED
 
 SIZES = (10, 100, 1_000, 10_000)
-SECONDS, ROUNDS = 2, 5
+ROUNDS = 15
 OURS, ALONE = "uvicorn with asgi-rewrite", "uvicorn alone"
+
+Rounds = list[dict[str, float]]  # requests a second, by server
 
 FRONT_CONTROLLER = """RewriteEngine On
 RewriteCond %{REQUEST_FILENAME} !-f
@@ -35,15 +37,20 @@ def _home() -> Iterator[tuple[Path, Path]]:
         yield home, home / "www"
 
 
-def _rates(servers: dict[str, Server], path: str) -> dict[str, float]:
-    """The servers take turns, after one round to warm up."""
-    rounds = [
-        [wrk(server.port, path, SECONDS if n else 1)[1] for server in servers.values()] for n in range(ROUNDS + 1)
-    ]
-    return dict(zip(servers, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
+def _rounds(servers: dict[str, Server], path: str) -> Rounds:
+    """The servers take turns of a second, after one round to warm up."""
+    return [{name: wrk(server.port, path, 1)[1] for name, server in servers.items()} for _ in range(ROUNDS + 1)][1:]
 
 
-def _redirect_list(size: int) -> dict[str, float]:
+def _rates(rounds: Rounds) -> dict[str, float]:
+    return {name: statistics.median(row[name] for row in rounds) for name in rounds[0]}
+
+
+def _against(rounds: Rounds, other: str) -> float:
+    return statistics.median(row[OURS] / row[other] for row in rounds)
+
+
+def _redirect_list(size: int) -> Rounds:
     rules = ANCHORED.text(size)
     with _home() as (home, root), ExitStack() as stack:
         (home / "rewrite.conf").write_text(rules)
@@ -56,16 +63,17 @@ def _redirect_list(size: int) -> dict[str, float]:
             wanted = (301, f"http://example.com/new/page-{entry}/x") if entry < size else (404, None)
             for name, server in servers.items():
                 assert fetch(server.port, f"/old/page-{entry}/x")[:2] == wanted, (name, entry)
-        servers[ALONE] = stack.enter_context(uvicorn(None))
-        return _rates(servers, f'string.format("/old/page-%d/item-%d", math.random(0, {2 * size - 1}), n)')
+        servers = {ALONE: stack.enter_context(uvicorn(None)), **servers}
+        return _rounds(servers, f'string.format("/old/page-%d/item-%d", math.random(0, {2 * size - 1}), n)')
 
 
 def run_lists(results: Results) -> dict[int, dict[str, float]]:
-    rates = {size: _redirect_list(size) for size in SIZES}
+    rounds = {size: _redirect_list(size) for size in SIZES}
+    rates = {size: _rates(rounds[size]) for size in SIZES}
     rows = [[f"{size:,}", *(f"{rate:,.0f}" for rate in row.values())] for size, row in rates.items()]
     results.table("Requests a second, half of them redirected", ["rules", *rates[SIZES[0]]], rows)
     share, apache_, nginx_ = (
-        {size: row[OURS] / row[name] for size, row in rates.items()} for name in (ALONE, "Apache", "nginx")
+        {size: _against(rounds[size], name) for size in SIZES} for name in (ALONE, "Apache", "nginx")
     )
     least = min(share.values())
     results.target("against uvicorn alone, worst size", "at least 80%", f"{least:.0%}", least >= 0.8)
@@ -86,9 +94,10 @@ def run_front_controller(results: Results) -> None:
             "Apache": stack.enter_context(apache(home, root, "", htaccess=True)),
         }
         assert all(fetch(server.port, "/users-7/edit") == (200, None, PAGE) for server in servers.values())
-        ours, theirs = _rates(servers, 'string.format("/users-%d/edit", n)').values()
-    measured = f"{ours / theirs:.2f}x: {ours:,.0f} a second against {theirs:,.0f}"
-    results.target("a front-controller `.htaccess`, against Apache", "ahead", measured, ours > theirs)
+        rounds = _rounds(servers, 'string.format("/users-%d/edit", n)')
+    (ours, theirs), ratio = _rates(rounds).values(), _against(rounds, "Apache")
+    measured = f"{ratio:.2f}x: {ours:,.0f} a second against {theirs:,.0f}"
+    results.target("a front-controller `.htaccess`, against Apache", "ahead", measured, ratio > 1)
 
 
 def run_proxy(results: Results) -> None:

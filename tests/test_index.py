@@ -91,6 +91,7 @@ def plain_redirect(rng):
         apache_cases.some(rng, [other, other, "$1", "$1", "$2", "/", "/", "$0", "?", "%", "&", "tmp"], 3, 1)
     )
     flags = rng.choice(["R,L"] * 6 + ["R=301,END,NC", "R,L,NE", "R,L,QSA", "R,L,QSD", "R", "L", "R,L,B", "R,L,C", "F"])
+    flags = rng.choice([flags] * 20 + ["R=304,L", "R=404,L"])
     source = rng.choice(
         [f"^/{word}$", f"^/{word}/(.*)", f"^/?{word}(/)?(.*)$", f"/({word}|{other})$", f"^/{word}/(\\d)"]
     )
@@ -98,7 +99,7 @@ def plain_redirect(rng):
         [
             *[f"RewriteRule {source} {target} [{flags}]"] * 6,
             f"RewriteCond %{{HTTP_HOST}} =other.test\nRewriteRule ^ /{other} [R,L]",
-            f"Redirect 301 /{word}{rng.choice(['', '/'])} /{target}",
+            f"Redirect {rng.choice([301, 301, 304])} /{word}{rng.choice(['', '/'])} /{target}",
             f"RedirectMatch {source} {target}",
         ]
     )

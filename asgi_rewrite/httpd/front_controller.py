@@ -11,7 +11,7 @@ import stat
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..decision import Decision, LazyInfo
+from ..decision import Decision, lazy_info
 from ..request import Request, Site
 from ..rules.condition import Condition
 from ..rules.rule import Rule
@@ -20,7 +20,7 @@ from ..syntax.template import Name
 from .folders import Folders
 from .layer import Layer, Rewriting
 from .servers import Server
-from .shortcut import LONGEST_PATH, is_plain, plain_path
+from .shortcut import LONGEST_PATH, plain_path
 
 if TYPE_CHECKING:
     from starlette.types import Scope
@@ -73,7 +73,7 @@ class FrontController:
             if rewritten:
                 return None
             path, rewritten, ended = step.path, True, step.ends
-        info = LazyInfo({**scope}, self._site, self._restarted if rewritten else self._untouched)
+        info = lazy_info(scope, self._site, self._restarted if rewritten else self._untouched)
         return Decision(
             "pass" if path == sent else "rewrite", info, (), path.decode(), path, scope.get("query_string", b"")
         )
@@ -112,8 +112,10 @@ def _step(rule: Rule, is_last: bool, rewriting: Rewriting, root: bytes) -> _Step
     filename = path = target
     if not target.startswith(b"/"):
         filename, path = folder + target, (rewriting.base or folder[len(root) :]).removesuffix(b"/") + b"/" + target
-    doubtful = b":" in target or target.startswith(root) or not folder.startswith(root + b"/") or not is_plain(path)
-    return None if doubtful else _Step(kinds, rule.pattern.prefix, match, filename, path, flags.end)
+    doubtful = b":" in target or target.startswith(root) or not folder.startswith(root + b"/")
+    if doubtful or plain_path({"raw_path": path, "path": path.decode("latin-1")}) is None:
+        return None
+    return _Step(kinds, rule.pattern.prefix, match, filename, path, flags.end)
 
 
 def _kinds(conditions: Sequence[Condition]) -> frozenset[int] | None:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Final
 
 from .. import limits
@@ -30,11 +29,12 @@ if TYPE_CHECKING:
 Answer = tuple[int, bytes]  # status and Location
 UNTOUCHED: Final[Answer] = (0, b"")
 
-_Plan = tuple[int, Callable[[bytes], bytes | None]]  # the status, and from a path to its target if it matches
+_Match = Callable[[bytes], Any]
+# The status, a function from a path and the details to the target if the path matches, and those details.
+_Plan = tuple[int, Callable[[bytes, Any], bytes | None], Any]
 _List = tuple[Search, Shelves, Sequence[_Plan | None]]
 
 LONGEST_PATH = 400
-is_plain = re.compile(rb"/(?:[\w~!$&'()*+,;=:@-][\w.~!$&'()*+,;=:@-]*+(?:/|\Z))*+").fullmatch
 _HOST_AND_PATH = re.compile(rb"(?:https?://[a-z0-9.-]+(?::(?!80/|443/)[0-9]+)?)?/").match
 _PATH_READERS: tuple[Reader, ...] = (URL, PLAIN["REQUEST_URI"], merged_uri)
 _MOST_HOSTS = 1024
@@ -44,9 +44,12 @@ _MOST_TRIED = 8
 def plain_path(scope: Scope) -> bytes | None:
     """The path, if neither it nor the query string needs decoding, escaping or refusing."""
     path: bytes = scope.get("raw_path") or b""
-    query: bytes = scope.get("query_string", b"")
-    if len(path) > LONGEST_PATH or not is_plain(path) or path.decode() != scope["path"] or scope.get("root_path"):
+    text: str = scope["path"]
+    if not 0 < len(path) <= LONGEST_PATH or path[0] != SLASH or path.strip(PATH_SAFE) or scope.get("root_path"):
         return None
+    if "//" in text or "/." in text or path.decode() != text:
+        return None
+    query: bytes = scope.get("query_string", b"")
     return None if query and (len(query) > limits.QUERY_BYTES or query.strip(VISIBLE)) else path
 
 
@@ -88,7 +91,7 @@ class Shortcut:
         lane = self._for_every_host or self._host(scope)[0]
         if lane is None:
             return None
-        text = b"\x02%b\x03" % path.lower()
+        text = b"\x02" + path.lower() + b"\x03"
         found = None
         for entry in lane.by_path:
             if hits := entry[0](text, True):
@@ -102,12 +105,13 @@ class Shortcut:
         for position in shelf:
             if (plan := found[position]) is None:
                 return None
-            if (url := plan[1](path)) is not None:
+            status, target_of, details = plan
+            if (url := target_of(path, details)) is not None:
                 if url[0] == SLASH:
                     lane, base = self._host(scope)
                     url = base + url
                 query = scope.get("query_string")
-                return None if lane is None else (plan[0], url + b"?" + query if query else url)
+                return None if lane is None else (status, url + b"?" + query if query else url)
         return UNTOUCHED
 
     def _host(self, scope: Scope) -> tuple[_Lane | None, bytes]:
@@ -118,7 +122,8 @@ class Shortcut:
                 if host is not None:
                     return None, b""
                 host = value
-        key = host, scope.get("scheme"), *(scope.get("server") or ())
+        server = scope.get("server")
+        key = host, scope.get("scheme"), tuple(server) if isinstance(server, list) else server
         known = self._by_host.get(key)
         if known is None:
             request = Request(scope, self._site)
@@ -155,53 +160,57 @@ def _rule_plan(rule: Rule, root: bytes) -> _Plan | None:
     flags, match = rule.flags, rule.pattern.quick_match(LONGEST_PATH)
     if rule.conditions or rule.effects or rule.negated or rule.target is None or match is None:
         return None
-    if not (flags.redirect and (flags.last or flags.end)) or flags.proxy or flags.pass_through:
+    if not (flags.redirect and (flags.last or flags.end)) or flags.proxy or flags.pass_through or flags.status == 304:
         return None
     pieces = rule.target.template.pieces
     if flags.escape_groups or rule.target.changes_query or not (pieces and isinstance(pieces[0], bytes)):
         return None
-    layout, numbers = b"", []
+    parts: list[bytes | int] = []
     for piece in pieces:
         if isinstance(piece, Group) and not piece.of_condition and 0 < piece.number <= rule.pattern.group_count:
-            layout += b"%b"
-            numbers.append(piece.number - 1)
+            parts.append(piece.number)
         elif isinstance(piece, bytes) and not piece.strip(PATH_SAFE):
-            layout += piece
+            parts.append(piece)
         else:
             return None
     # The engine takes the document root off a target, so none may be able to start with it.
     start = _HOST_AND_PATH(pieces[0])
     if start is None or (root and (root.startswith(path := pieces[0][start.end() - 1 :]) or path.startswith(root))):
         return None
-    fits = len(layout) + (len(numbers) + 1) * LONGEST_PATH < limits.URL_BYTES
-    return (flags.status, partial(_fill, rule.pattern.prefix, match, layout, tuple(numbers))) if fits else None
+    longest = LONGEST_PATH + sum(len(part) if isinstance(part, bytes) else LONGEST_PATH for part in parts)
+    return (flags.status, _fill, (rule.pattern.prefix, match, tuple(parts))) if longest < limits.URL_BYTES else None
 
 
-def _fill(
-    prefix: bytes, match: Callable[[bytes], Any], layout: bytes, numbers: tuple[int, ...], path: bytes
-) -> bytes | None:
+def _fill(path: bytes, details: tuple[bytes, _Match, tuple[bytes | int, ...]]) -> bytes | None:
+    prefix, match, parts = details
     found = match(path) if path.startswith(prefix) else None
     if found is None:
         return None
-    groups = found.groups(b"")
-    return layout % (groups[numbers[0]] if len(numbers) == 1 else tuple([groups[number] for number in numbers]))
+    url = b""
+    for part in parts:
+        url += part if isinstance(part, bytes) else found[part] or b""
+    return url
 
 
 def _redirect_plan(redirect: Redirect) -> _Plan | None:
     source, target = redirect.source, redirect.target
     if not isinstance(target, bytes) or target.strip(PATH_SAFE) or not _HOST_AND_PATH(target) or source is None:
         return None
+    if redirect.status == 304:
+        return None
     if isinstance(source, bytes):
-        return redirect.status, partial(_append_rest, source, target)
+        return redirect.status, _append_rest, (source, target)
     match = source.quick_match(LONGEST_PATH)
-    return match and (redirect.status, partial(_fill_match, source.prefix, match, target))
+    return match and (redirect.status, _fill_match, (source.prefix, match, target))
 
 
-def _append_rest(source: bytes, target: bytes, path: bytes) -> bytes | None:
+def _append_rest(path: bytes, details: tuple[bytes, bytes]) -> bytes | None:
+    source, target = details
     rest = remainder(path, source)
     return None if rest is None else target + rest
 
 
-def _fill_match(prefix: bytes, match: Callable[[bytes], Any], target: bytes, path: bytes) -> bytes | None:
+def _fill_match(path: bytes, details: tuple[bytes, _Match, bytes]) -> bytes | None:
+    prefix, match, target = details
     found = match(path) if path.startswith(prefix) else None
     return found and fill_in(target, (found[0], *found.groups()))

@@ -12,6 +12,7 @@ from helpers import call, echo, scope_of
 from asgi_rewrite import Engine, RewriteMiddleware
 from asgi_rewrite.config.diagnostics import Invalid
 from asgi_rewrite.rules import index
+from asgi_rewrite.rules.search import search_for
 from asgi_rewrite.syntax.pcre import Pattern
 from asgi_rewrite.syntax.pcre.literals import searchable
 from benchmarks.shapes import SHAPES
@@ -37,6 +38,18 @@ def test_a_match_holds_all_that_its_pattern_needs(rng):
                 text = searchable(subject)
                 assert all(any(one in text for one in need) for need in pattern.needs), (pattern.source, subject)
     assert matches > 1000
+
+
+@pytest.mark.parametrize("start", [b"\x02", b""])
+def test_a_search_finds_every_text_that_is_there(rng, start):
+    def word():
+        return bytes(rng.choices(b"ab/", k=rng.randint(1, 5)))
+
+    for _ in range(300):
+        texts = list(dict.fromkeys(start + word() + rng.choice([b"", b"\x03"]) for _ in range(rng.randint(1, 30))))
+        search = search_for(texts)
+        for subject in (searchable(word()) for _ in range(20)):
+            assert {texts[hit[0]] for hit in search(subject, True)} == {text for text in texts if text in subject}
 
 
 def long_condition_list(rng):

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, Final
 from .. import limits
 from ..interrupts import Refusal
 from ..request import Reader, Request, Site
-from ..rules.index import Index, Search, Shelves
+from ..rules.index import Index, Shelves
 from ..rules.rule import URL, Rule
+from ..rules.search import Search
 from ..syntax.template import Group
 from ..urls import PATH_SAFE, SLASH, VISIBLE
 from ..variables import PLAIN
@@ -134,7 +135,7 @@ class Shortcut:
                 return None, b""
             if len(self._by_host) >= _MOST_HOSTS:
                 self._by_host.clear()
-            touched = lane is None or any(search(text, False) for search in lane.by_host)
+            touched = lane is None or any(search(text, True) for search in lane.by_host)
             known = self._by_host[key] = None if touched else lane, request.base_url()
         return known
 

@@ -1,7 +1,7 @@
 """Finds the entries of a long list that can match a request, without trying the rest.
 
 An entry comes with keys. A key says: unless this subject holds one of these texts, the entry is sure to do nothing.
-Each entry is filed under its rarest key, and one Aho-Corasick search a subject finds the texts that are there.
+Each entry is filed under its rarest key, and one search a subject finds the texts that are there.
 Entries that are still crowded under one text get an index of their own, by the keys they have left.
 """
 
@@ -11,11 +11,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
-from ahocorasick_rs import BytesAhoCorasick, Implementation
-
 from ..interrupts import Refusal
 from ..request import Reader, Request
 from ..syntax.pcre.literals import Need, searchable
+from .search import Hit, Search, search_for
 
 Key = tuple[Reader, Need]
 
@@ -25,8 +24,7 @@ _DEEPEST = 3
 _STRETCH = 256
 
 _Entry = tuple[int, Sequence[Key]]
-Search = Callable[[bytes, bool], list[tuple[int, int, int]]]  # gives each text's number, start and end
-Shelves = list["tuple[int, ...] | Index"]  # by that number
+Shelves = list["tuple[int, ...] | Index"]  # by the text's number
 
 
 class Finder(Protocol):
@@ -76,7 +74,7 @@ class Index:
                 filed[subject][text].append((position, others))
         self._longest = max((len(text) for texts in filed.values() for text in texts), default=0)
         self.searches: list[tuple[Reader, Search, Shelves]] = [
-            (subject, _search(texts), [_shelf(shelved, depth) for shelved in texts.values()])
+            (subject, search_for(list(texts)), [_shelf(shelved, depth) for shelved in texts.values()])
             for subject, texts in filed.items()
         ]
 
@@ -96,7 +94,7 @@ class Index:
             return self.always
         return more[0] if len(more) == 1 and not self.always else sorted(set(self.always).union(*more))
 
-    def _in_stretches(self, search: Search, text: bytes, request: Request) -> list[tuple[int, int, int]]:
+    def _in_stretches(self, search: Search, text: bytes, request: Request) -> list[Hit]:
         """Every text may be found at every position, so a long subject is searched with an eye on the clock."""
         found = {}
         for start in range(0, len(text), _STRETCH):
@@ -116,10 +114,6 @@ def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]
         if keys:
             rarest, *others = sorted(keys, key=commonness) if len(keys) > 1 else keys
             yield position, rarest, others
-
-
-def _search(texts: Iterable[bytes]) -> Search:
-    return BytesAhoCorasick(list(texts), implementation=Implementation.ContiguousNFA).find_matches_as_indexes
 
 
 def _shelf(entries: list[_Entry], depth: int) -> tuple[int, ...] | Index:

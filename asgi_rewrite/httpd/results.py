@@ -8,6 +8,7 @@ from dataclasses import replace
 from ..decision import Decision, forward, respond
 from ..interrupts import Refusal
 from ..request import Request
+from ..rules.query_check import check_query
 from ..settings import ProxySettings
 from ..urls import EncodedSlashes, escape_absolute, escape_path, escape_path_upper, has_space_or_control, match_scheme
 from .layer import Layer
@@ -23,12 +24,8 @@ def immediate_answer(request: Request, old_query: bytes | None, base: bytes | No
     url, rule = request.filename, request.last_change
     raw = rule is not None and rule.flags.no_escape
     scheme = None if url[:1] == b"/" or request.proxied or request.passed_through else match_scheme(url)
-    if request.query and (raw or not scheme) and has_space_or_control(request.query):
-        raise Refusal(
-            403,
-            "the rewritten query string holds a space or a control character; add [B] or [BCTLS] to escape it",
-            rule.origin if rule else request.last_line,
-        )
+    if request.query:
+        check_query(request)
     if request.answered:
         return respond(request, request.status)
     if scheme is None:

@@ -18,6 +18,7 @@ from .condition import Conditions
 from .cookies import set_cookie
 from .flags import Flags
 from .index import Key
+from .query_check import check_query
 from .target import Target
 
 URL: Reader = attrgetter("subject")
@@ -99,6 +100,7 @@ class Rule:
     def restarts(self, request: Request, rounds_done: int) -> bool:
         """For [N]: whether the list runs again."""
         if rounds_done + 1 >= self.flags.rounds:
+            check_query(request)
             raise Refusal(
                 500, f"[N] reached its limit of {self.flags.rounds:,} rounds: the rule matches its own result"
             )

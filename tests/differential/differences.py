@@ -1,4 +1,4 @@
-"""Recognises the disagreements that docs/differences.md lists."""
+"""Recognises the disagreements that docs/differences.md and docs/tomcat.md list."""
 
 import re
 
@@ -7,8 +7,11 @@ _OVERLONG = re.compile(rb"^ *(pass \d+:|=>) ([^?\n]{4000}|[^?\n]*?[^/?\n]{256})"
 
 def listed(dialect, want, got, story):
     """`story` is our own account of the request: its trace, or why the rules did not load."""
-    if dialect != "apache":
-        return None
+    if dialect == "tomcat":
+        ours, theirs = (answer | {"path": re.sub(r";[^/]*", "", answer.get("path", ""))} for answer in (got, want))
+        return ";name=value stays in a path" if ours == theirs else None
+    if want.get("status") == 500 and "%0A" in got.get("proxy", "") and "T=text/$" in story:
+        return "the recorder answers in the upstream's place, and so meets a [T] that holds a newline"
     saw_own_root = re.search(r"=> /(\?.*)?\n", story) and "@ROOT@" in str(got)  # to Apache, / is the disk's root
     if "outside_root" in want or "rewritten path climbs" in story or saw_own_root:
         return "a substitution never names a file outside the document root"

@@ -133,10 +133,17 @@ class Parser(Scanner):
         if isinstance(body, Literal) and len(body.text) > 1:
             items.append(Literal(body.text[:-1], body.caseless))
             body = Literal(body.text[-1], body.caseless)
+        while self._skip_filler():  # which may stand before the + or the ?
+            pass
         if self.take("+"):
             items.append(Atomic(Repeat(body, least, most)))
         else:
             items.append(Repeat(body, least, most, lazy=self.take("?") != self.ungreedy))
+
+    def _skip_filler(self) -> bool:
+        if "x" in self.options:
+            self.scan(_LAYOUT)
+        return self.source.startswith(("(", "\\"), self.at) and self.scan(_NOTHING) is not None
 
     @property
     def ungreedy(self) -> bool:

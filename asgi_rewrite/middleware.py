@@ -92,8 +92,7 @@ class RewriteMiddleware:
             decision = await runtime.decide(scope, self.app)
 
         if decision.status is not None:
-            location = decision.location.encode() if decision.location else None
-            await send_status(scope, send, decision.status, decision.response_headers, location)
+            await send_status(scope, send, decision.status, decision.response_headers, decision.location or None)
             return
         if decision.url is not None:
             await self._upstream().forward(decision, scope, receive, send)

@@ -24,8 +24,7 @@ def immediate_answer(request: Request, old_query: bytes | None, base: bytes | No
     url, rule = request.filename, request.last_change
     raw = rule is not None and rule.flags.no_escape
     scheme = None if url[:1] == b"/" or request.proxied or request.passed_through else match_scheme(url)
-    if request.query:
-        check_query(request)
+    check_query(request)
     if request.answered:
         return respond(request, request.status)
     if scheme is None:

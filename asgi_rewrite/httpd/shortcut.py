@@ -17,6 +17,7 @@ from ..request import Reader, Request, Site
 from ..rules.index import Index, Shelves
 from ..rules.rule import URL, Rule
 from ..rules.search import Search
+from ..syntax.pcre.literals import searchable
 from ..syntax.template import Group
 from ..urls import PATH_SAFE, SLASH, VISIBLE
 from ..variables import PLAIN
@@ -92,7 +93,7 @@ class Shortcut:
         lane = self._for_every_host or self._host(scope)[0]
         if lane is None:
             return None
-        text = b"\x02" + path.lower() + b"\x03"
+        text = b"\x02" + path.lower() + b"\x03"  # `searchable`, without the call
         found = None
         for entry in lane.by_path:
             if hits := entry[0](text, True):
@@ -129,7 +130,7 @@ class Shortcut:
         if known is None:
             request = Request(scope, self._site)
             try:
-                text = b"\x02%b\x03" % request.host_header().lower()
+                text = searchable(request.host_header())
                 lane = self._lanes[self._server_for(request)]
             except Refusal:
                 return None, b""

@@ -116,4 +116,4 @@ def _ends_in_anything(node: Node) -> bool:
         if not kept:
             return False
         node = kept[-1]
-    return isinstance(node, Repeat) and node.most == tree.UNBOUNDED and node.body == CharSet(charsets.ANY)
+    return tree.is_anything(node)

@@ -92,8 +92,7 @@ class Parser(Scanner):
         items: list[Node] = []
         repeatable = False
         while True:
-            if "x" in self.options:
-                self.scan(_LAYOUT)
+            self._skip_filler()
             char = self.source[self.at : self.at + 1]
             if char in ("", "|", ")"):
                 return Sequence(items)
@@ -102,8 +101,6 @@ class Parser(Scanner):
                     self.nothing_to_repeat(items)
                 self._repeat_last(items, *counts)
                 repeatable = False
-            elif char in "(\\" and self.scan(_NOTHING):
-                continue
             else:
                 node = self._atom(char)
                 repeatable = node is not None and not isinstance(node, Anchor)
@@ -133,17 +130,18 @@ class Parser(Scanner):
         if isinstance(body, Literal) and len(body.text) > 1:
             items.append(Literal(body.text[:-1], body.caseless))
             body = Literal(body.text[-1], body.caseless)
-        while self._skip_filler():  # which may stand before the + or the ?
-            pass
+        self._skip_filler()  # which may stand before the + or the ?
         if self.take("+"):
             items.append(Atomic(Repeat(body, least, most)))
         else:
             items.append(Repeat(body, least, most, lazy=self.take("?") != self.ungreedy))
 
-    def _skip_filler(self) -> bool:
-        if "x" in self.options:
-            self.scan(_LAYOUT)
-        return self.source.startswith(("(", "\\"), self.at) and self.scan(_NOTHING) is not None
+    def _skip_filler(self) -> None:
+        while True:
+            if "x" in self.options:
+                self.scan(_LAYOUT)
+            if not (self.source.startswith(("(?#", "\\"), self.at) and self.scan(_NOTHING)):
+                return
 
     @property
     def ungreedy(self) -> bool:

@@ -179,4 +179,8 @@ def is_anchored(node: Node) -> bool:
 def starts_with_anything(node: Node) -> bool:
     while isinstance(node, Capture) or (isinstance(node, Sequence) and node.items):
         node = node.body if isinstance(node, Capture) else node.items[0]
+    return is_anything(node)
+
+
+def is_anything(node: Node) -> bool:
     return isinstance(node, Repeat) and node.most == UNBOUNDED and node.body == CharSet(charsets.ANY)

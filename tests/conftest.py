@@ -1,4 +1,5 @@
 import logging
+import random
 
 import pytest
 
@@ -21,6 +22,12 @@ def eager(monkeypatch):
 @pytest.fixture(params=["asyncio", "trio"])
 def backend(request):
     return request.param
+
+
+@pytest.fixture
+def rng(pytestconfig):
+    logging.getLogger("asgi_rewrite").setLevel(logging.CRITICAL)
+    return random.Random(pytestconfig.getoption("seed"))
 
 
 @pytest.fixture(autouse=True)

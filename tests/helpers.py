@@ -1,6 +1,5 @@
 """Calling an ASGI application by hand, since test clients tidy up the very paths that matter here."""
 
-import socket
 import time
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
@@ -145,8 +144,3 @@ async def all_at_once(jobs):
         for number, job in enumerate(jobs):
             tasks.start_soon(run, number, job)
     return results
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]

@@ -13,10 +13,11 @@ from http.client import HTTPResponse
 from pathlib import Path
 
 import sqlalchemy
-from helpers import free_port
+from cases import free_port
 from needs import find
 
 TESTS = Path(__file__).parent
+IMPORT_PATH = f"{TESTS}{os.pathsep}{TESTS / 'conformance'}"  # as under pytest
 COMMANDS = {
     "uvicorn": "uvicorn {app} --port {port} --no-access-log",
     "uvicorn-h11": "uvicorn {app} --port {port} --no-access-log --http h11",
@@ -30,7 +31,7 @@ class Process:
     def __init__(self, command, port, env=None, **options):
         self.port = port
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        env = os.environ | {"PYTHONPATH": str(TESTS), "PYTHONUNBUFFERED": "1"} | (env or {})
+        env = os.environ | {"PYTHONPATH": IMPORT_PATH, "PYTHONUNBUFFERED": "1"} | (env or {})
         self.process = subprocess.Popen(
             command, env=env, stdout=self._log, stderr=self._log, start_new_session=True, **options
         )

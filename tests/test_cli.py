@@ -5,8 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from cases import free_port
 from click.testing import CliRunner
-from helpers import echo, free_port, write
+from helpers import echo, write
 from processes import Process, raw_request, serving
 
 from asgi_rewrite import Engine

@@ -18,7 +18,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import free_port, write
+from cases import free_port
+from helpers import write
 from processes import Process, raw_request, serving
 
 ROOT = Path(__file__).parent.parent

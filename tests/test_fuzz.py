@@ -1,7 +1,5 @@
 """Any text loads or raises ConfigError, and any request gets a decision. For more: pytest --fuzz 100000 --seed 7."""
 
-import logging
-import random
 import re
 from pathlib import Path
 
@@ -63,12 +61,6 @@ async def survives(rng, targets, **options):
         assert not re.search(b"[\r\n\0]", b"".join(sent))
         assert str(trace).replace("\n", "").isprintable()
     return 1
-
-
-@pytest.fixture
-def rng(pytestconfig):
-    logging.getLogger("asgi_rewrite").setLevel(logging.CRITICAL)
-    return random.Random(pytestconfig.getoption("seed"))
 
 
 @pytest.mark.parametrize("dialect", ["apache", "tomcat", "helicon"])

@@ -1,7 +1,6 @@
 """The index and the shortcut may change how much is tried, and nothing else."""
 
 import logging
-import random
 import re
 
 import cases
@@ -16,12 +15,6 @@ from asgi_rewrite.rules.search import search_for
 from asgi_rewrite.syntax.pcre import Pattern
 from asgi_rewrite.syntax.pcre.literals import searchable
 from benchmarks.shapes import SHAPES
-
-
-@pytest.fixture
-def rng(pytestconfig):
-    logging.getLogger("asgi_rewrite").setLevel(logging.CRITICAL)
-    return random.Random(pytestconfig.getoption("seed"))
 
 
 def test_a_match_holds_all_that_its_pattern_needs(rng):

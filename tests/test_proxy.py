@@ -7,7 +7,8 @@ import psutil
 import pytest
 import trustme
 import websockets
-from helpers import ask, call, echo, eventually, free_port, lifespan, write
+from cases import free_port
+from helpers import ask, call, echo, eventually, lifespan, write
 from processes import serving, start_server
 
 from asgi_rewrite import RewriteMiddleware

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 from urllib.parse import unquote_to_bytes
 
-from .interrupts import Refusal
-from .request import Request, Site
-from .settings import ProxySettings
-from .urls import PERCENT, VISIBLE, escape_invisible, escape_path_upper, has_control, to_text
+from .base.interrupts import Refusal
+from .base.urls import PERCENT, VISIBLE, escape_invisible, escape_path_upper, has_control, to_text
+from .request.passes import Request, Site
+from .request.settings import ProxySettings
 
 if TYPE_CHECKING:
     from starlette.types import Scope

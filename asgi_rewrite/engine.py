@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from .decision import Decision
-from .loading import Options
+from .httpd.loading import Options
 from .maps.base import MapLike, as_map
 from .maps.handle import MapHandle
-from .runtime import Runtime
-from .scopes import scope_for
+from .runtime.runner import Runtime
+from .runtime.scopes import scope_for
 from .trace import Trace
 
 if TYPE_CHECKING:

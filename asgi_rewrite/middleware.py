@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
+from .asgi.lifespan import Lifespan, refuse_to_start
+from .asgi.responses import send_status, with_additions
+from .base.interrupts import Pending
 from .decision import Decision, lazy_info
 from .engine import Engine, FilePath
 from .httpd.shortcut import UNTOUCHED
-from .interrupts import Pending
-from .lifespan import Lifespan, refuse_to_start
 from .maps.base import MapLike
-from .responses import send_status, with_additions
 
 if TYPE_CHECKING:
     import httpx

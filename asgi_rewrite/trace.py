@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from .config.diagnostics import Origin
-from .urls import printable, to_text
+from .base.problems import Origin
+from .base.urls import printable, to_text
 
 if TYPE_CHECKING:
     from .decision import Decision
-    from .request import Request
+    from .request.passes import Request
     from .syntax.pcre import Groups
 
 Kind = Literal["pass", "rule", "condition", "lookup", "result", "note"]

@@ -17,7 +17,7 @@ from cases import free_port
 from needs import find
 
 TESTS = Path(__file__).parent
-IMPORT_PATH = f"{TESTS}{os.pathsep}{TESTS / 'conformance'}"  # as under pytest
+IMPORT_PATH = os.pathsep.join(map(str, (TESTS.parent, TESTS, TESTS / "conformance", TESTS / "cli")))  # as under pytest
 COMMANDS = {
     "uvicorn": "uvicorn {app} --port {port} --no-access-log",
     "uvicorn-h11": "uvicorn {app} --port {port} --no-access-log --http h11",

@@ -10,9 +10,9 @@ from helpers import scope_of, write
 
 from asgi_rewrite import ConfigError, Engine, dialects
 from asgi_rewrite.config.report import Report
+from asgi_rewrite.httpd.loading import Options
 from asgi_rewrite.lint import lint
-from asgi_rewrite.loading import Options
-from asgi_rewrite.runtime import Runtime
+from asgi_rewrite.runtime.runner import Runtime
 
 # Lines that would start a program, or name a file to read or write, are not mutated.
 RISKY = re.compile("prg:|Include|RewriteLog|DocumentRoot|RewriteMap|DBD|file\\(")

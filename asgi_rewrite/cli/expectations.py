@@ -7,14 +7,14 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..base.problems import Invalid, Origin, did_you_mean
+from ..base.urls import escape_invisible, to_bytes
 from ..config import words
-from ..config.diagnostics import Invalid, Origin, did_you_mean
 from ..config.report import Report
 from ..config.text import is_utf8, lines_of, read_source
 from ..config.tree import check_characters, sound_lines
 from ..decision import Decision
 from ..trace import with_query
-from ..urls import escape_invisible, to_bytes
 from .visits import Browser, Visit, host_of, resolved
 
 _KINDS = ("pass", "rewrite", "proxy")

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
+from ..base.urls import printable, to_text
 from ..config.diagnostics import Diagnostic
 from ..decision import Decision
 from ..trace import Trace, lines_of
-from ..urls import printable, to_text
 
 _STYLES: dict[str, dict[str, Any]] = {
     "heading": {"bold": True},

@@ -10,11 +10,11 @@ from starlette.exceptions import HTTPException
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from ..asgi.responses import send_status
 from ..config.diagnostics import ConfigError
 from ..engine import Engine
 from ..log import logger
 from ..middleware import RewriteMiddleware
-from ..responses import send_status
 from . import output
 from .setup import Setup
 

@@ -16,9 +16,9 @@ import click
 
 from .. import dialects
 from ..engine import handles
-from ..loading import Options
+from ..httpd.loading import Options
 from ..log import logger
-from ..runtime import Runtime
+from ..runtime.runner import Runtime
 from . import output
 
 Command = Callable[..., None]

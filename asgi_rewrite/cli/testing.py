@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import click
 
-from ..config.diagnostics import Origin
+from ..base.problems import Origin
 from ..trace import Recorder, Trace, describe
 from . import output
 from .expectations import Expectation

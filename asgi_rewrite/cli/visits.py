@@ -9,15 +9,15 @@ from functools import cached_property
 from typing import Any
 from urllib.parse import urljoin
 
+from ..base.hosts import parse_host
+from ..base.urls import to_bytes, to_text
 from ..decision import Decision
-from ..hosts import parse_host
-from ..request import Request
+from ..request.passes import Request
 from ..rules.traps import conditions_of
-from ..runtime import Runtime
-from ..scopes import scope_for
+from ..runtime.runner import Runtime
+from ..runtime.scopes import scope_for
 from ..syntax.pcre import Pattern
 from ..trace import Recorder, Trace
-from ..urls import to_bytes, to_text
 
 _MOST_HOPS = 20
 _TOKEN = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII).fullmatch

@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from ..base.problems import Origin
 
 Severity = Literal["error", "warning"]
 
 _LONGEST_SHOWN = 300
-
-
-class Origin(NamedTuple):
-    file: str
-    line: int = 0  # 0: the file as a whole
-    text: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.file}:{self.line}" if self.line else self.file
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,26 +44,6 @@ class ConfigError(Exception):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self._diagnostics))
-
-
-class Invalid(Exception):
-    """Raised by parsers that do not know which line they are reading; the loader adds that."""
-
-    def __init__(self, message: str, fix: str = "") -> None:
-        super().__init__(message)
-        self.message = message
-        self.fix = fix
-
-
-def nearest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
-    spellings = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(word[:100].lower(), spellings, n=1, cutoff=cutoff)
-    return spellings[close[0]] if close else None
-
-
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    name = nearest(word, known)
-    return f"did you mean {name}?" if name else ""
 
 
 def _tame(text: str) -> str:

@@ -6,8 +6,8 @@ import functools
 import re
 from importlib import resources
 
+from ..base.problems import Invalid
 from . import words
-from .diagnostics import Invalid
 from .report import Report
 from .tree import Directive
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from .. import limits
+from ..base.problems import Invalid
+from ..base.watch import stat_or_none
 from ..syntax.pcre import Pattern
-from ..watch import stat_or_none
 from . import foreign, tree
-from .diagnostics import Invalid
 from .report import Report
 from .text import Source, read_source
 from .tree import Directive

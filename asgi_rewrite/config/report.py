@@ -6,9 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..base.problems import Invalid, Origin
+from ..base.watch import Watch
 from ..log import logger
-from ..watch import Watch
-from .diagnostics import Diagnostic, Invalid, Origin, Severity
+from .diagnostics import Diagnostic, Severity
 from .text import from_windows_1252
 from .typography import pasted_character
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .. import limits
-from .diagnostics import Invalid, Origin
+from ..base.problems import Invalid, Origin
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

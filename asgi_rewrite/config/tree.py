@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .. import limits
+from ..base.problems import Invalid, Origin
 from . import typography, words
-from .diagnostics import Invalid, Origin
 from .report import Report
 from .text import Source, from_windows_1252, is_utf8, lines_of
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from ..config.diagnostics import did_you_mean
+from ..base.problems import did_you_mean
 from ..config.report import Report
-from ..loading import Loaded, Options
+from ..httpd.loading import Loaded, Options
 from .hints import suggest
 
 NAMES = ("apache", "tomcat", "helicon")

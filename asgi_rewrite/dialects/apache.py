@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..config.report import Report
 from ..httpd.loader import Loader
-from ..loading import Loaded, Options
+from ..httpd.loading import Loaded, Options
 
 
 def load(options: Options, report: Report) -> Loaded:

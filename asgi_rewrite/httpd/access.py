@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from ..base.problems import Invalid, Origin, nearest
+from ..base.urls import to_bytes
 from ..config import foreign, words
-from ..config.diagnostics import Invalid, Origin, nearest
 from ..config.tree import Directive
-from ..request import Request
+from ..request.passes import Request
 from ..syntax.expr import Expression
 from ..syntax.network import LOOPBACK, Networks, looks_like_address
-from ..urls import to_bytes
 
 Test = Callable[[Request], bool]
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import anyio
 
-from ..config.diagnostics import Invalid, Origin
+from ..base.interrupts import Pending
+from ..base.problems import Invalid, Origin
+from ..base.watch import Watch, wait_for_writer
 from ..config.report import Report
-from ..interrupts import Pending
-from ..watch import Watch, wait_for_writer
 from .layer import EMPTY, Layer, forget_merges
 
 

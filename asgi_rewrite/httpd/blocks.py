@@ -6,11 +6,11 @@ import os
 import re
 from dataclasses import replace
 
-from ..config.diagnostics import Invalid
+from ..base.problems import Invalid
+from ..base.urls import to_bytes
 from ..config.tree import Directive
 from ..syntax.expr import Expression
 from ..syntax.wildcard import has_wildcard, wildcard
-from ..urls import to_bytes
 from .access import Methods, Requirement
 from .directives import add_requirement
 from .draft import Draft, Place, ServerDraft

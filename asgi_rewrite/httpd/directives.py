@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 import re
 
-from ..config.diagnostics import Invalid, did_you_mean
+from ..base.problems import Invalid, did_you_mean
+from ..base.urls import EncodedSlashes, to_bytes
 from ..config.tree import Directive
 from ..maps.dbd import DRIVERS
 from ..syntax.pcre.pattern import APACHE_OPTIONS
-from ..urls import EncodedSlashes, to_bytes
 from .access import HostAccess, Requirement, read_requirement
 from .draft import Draft, Place
 from .environment import FixedEnv, read_env_rule

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import TYPE_CHECKING, Any
 
-from ..config.diagnostics import Origin
+from ..base.problems import Origin
 from ..config.tree import Directive
 from ..maps.dbd import Connection
 from ..rules.condition import Condition

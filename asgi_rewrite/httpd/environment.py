@@ -6,16 +6,16 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from .. import variables
+from ..base.interrupts import Interrupt
+from ..base.problems import Invalid, Origin
+from ..base.urls import to_bytes
 from ..config import words
-from ..config.diagnostics import Invalid, Origin
 from ..config.tree import Directive
-from ..interrupts import Interrupt
-from ..request import Reader, Request
+from ..request import variables
+from ..request.passes import Reader, Request
 from ..rules.compiler import Compiler
 from ..syntax.expr import NO_MATCH, Expression
 from ..syntax.pcre import Groups
-from ..urls import to_bytes
 
 _GROUP_OR_ESCAPE = re.compile(rb"\$([0-9])|\\(.)", re.DOTALL)
 _PLAIN_TEXT = re.compile(r"(?:[^\\^.$|()\[\]*+?{}]|\\[\\^.$|()\[\]*+?{}])*").fullmatch

@@ -10,8 +10,8 @@ from functools import reduce
 from time import monotonic
 
 from .. import limits
-from ..config.diagnostics import Origin
-from ..watch import stat_or_none
+from ..base.problems import Origin
+from ..base.watch import stat_or_none
 from .access_files import AccessFile, AccessFiles
 from .layer import EMPTY, Layer, merge
 from .redirects import single_slashes

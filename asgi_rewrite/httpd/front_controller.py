@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..decision import Decision, lazy_info
-from ..request import Request, Site
+from ..request.passes import Request, Site
 from ..rules.condition import Condition
 from ..rules.rule import Rule
 from ..rules.traps import conditions_of

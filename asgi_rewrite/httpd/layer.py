@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TypeVar
 from ..rules.ruleset import RuleSet
 
 if TYPE_CHECKING:
-    from ..journal import MapSource
+    from ..request.journal import MapSource
     from .access import HostAccess, Requirement
     from .environment import EnvRule, FixedEnv
     from .redirects import Redirect, RedirectList

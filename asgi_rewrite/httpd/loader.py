@@ -8,26 +8,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
 
-from ..config.diagnostics import Invalid, Origin
+from ..base.problems import Invalid, Origin
+from ..base.urls import to_bytes
 from ..config.preprocess import Preprocessor
 from ..config.report import Report
 from ..config.text import Source, read_source
 from ..config.tree import Directive
-from ..loading import Listing, Loaded, Options
 from ..maps.base import RewriteMap
 from ..maps.declared import declared_map
 from ..maps.handle import MapHandle
+from ..request.settings import Settings
 from ..rules import traps
 from ..rules.compiler import Compiler
-from ..settings import Settings
 from ..syntax.wildcard import has_wildcard, wildcard
-from ..urls import to_bytes
 from . import blocks, directives
 from .access_files import AccessFiles
 from .draft import Draft, Place, ServerDraft
 from .folders import Folders
 from .front_controller import FrontController
 from .layer import NO_RULES, Layer, Rewriting, merge
+from .loading import Listing, Loaded, Options
 from .reader import Entry, Reader
 from .sections import Section
 from .servers import Server

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
+from ..base.problems import Invalid, nearest
 from ..config import foreign, preprocess
-from ..config.diagnostics import Invalid, nearest
 from ..config.report import Report
 from ..config.text import from_windows_1252
 from ..config.tree import Directive, check_characters
 from ..rules.compiler import Compiler
 from ..rules.traps import check_leftover
-from ..tracelog import TraceLog
 from .draft import Draft, Place
 from .layer import Layer
+from .tracelog import TraceLog
 
 Handler = Callable[["Reader", Draft, Directive], None]
 

@@ -6,19 +6,19 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..config.diagnostics import Invalid, Origin
+from ..base.interrupts import Interrupt, Refusal
+from ..base.problems import Invalid, Origin
+from ..base.urls import escape_path, has_scheme, to_bytes
 from ..config.tree import Directive
 from ..decision import Decision, respond
-from ..interrupts import Interrupt, Refusal
-from ..request import Reader, Request
+from ..request.passes import Reader, Request
+from ..request.variables import PLAIN
 from ..rules.compiler import Compiler
 from ..rules.flags import STATUS_WORDS, checked_status
 from ..rules.index import Index, Key, as_index, build
 from ..syntax.expr import compile_text
 from ..syntax.pcre import Pattern
 from ..syntax.pcre.literals import need_for_segments
-from ..urls import escape_path, has_scheme, to_bytes
-from ..variables import PLAIN
 from .environment import fill_in
 
 _STATUS_WORDS = STATUS_WORDS | {"gone": 410}

@@ -5,12 +5,19 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
+from ..base.interrupts import Refusal
+from ..base.urls import (
+    EncodedSlashes,
+    escape_absolute,
+    escape_path,
+    escape_path_upper,
+    has_space_or_control,
+    match_scheme,
+)
 from ..decision import Decision, forward, respond
-from ..interrupts import Refusal
-from ..request import Request
+from ..request.passes import Request
+from ..request.settings import ProxySettings
 from ..rules.query_check import check_query
-from ..settings import ProxySettings
-from ..urls import EncodedSlashes, escape_absolute, escape_path, escape_path_upper, has_space_or_control, match_scheme
 from .layer import Layer
 
 _UPSTREAM = re.compile(

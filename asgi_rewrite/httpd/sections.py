@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..config.diagnostics import Origin
-from ..interrupts import Interrupt
-from ..request import Request
+from ..base.interrupts import Interrupt
+from ..base.problems import Origin
+from ..base.urls import to_bytes
+from ..request.passes import Request
 from ..syntax.expr import Expression
 from ..syntax.pcre import Pattern
-from ..urls import to_bytes
 from .layer import EMPTY, Layer, merge
 from .redirects import remainder, single_slashes
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..config.diagnostics import Origin
-from ..hosts import parse_host
-from ..request import Request
-from ..settings import Settings
+from ..base.hosts import parse_host
+from ..base.problems import Origin
+from ..request.passes import Request
+from ..request.settings import Settings
 from ..syntax.pcre import Pattern
 from .access import Requirement
 from .environment import EnvRule

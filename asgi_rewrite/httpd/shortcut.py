@@ -12,15 +12,15 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Final
 
 from .. import limits
-from ..interrupts import Refusal
-from ..request import Reader, Request, Site
+from ..base.interrupts import Refusal
+from ..base.urls import PATH_SAFE, SLASH, VISIBLE
+from ..request.passes import Reader, Request, Site
+from ..request.variables import PLAIN
 from ..rules.index import Index, Shelves
 from ..rules.rule import URL, Rule
 from ..rules.search import Search
 from ..syntax.pcre.literals import searchable
 from ..syntax.template import Group
-from ..urls import PATH_SAFE, SLASH, VISIBLE
-from ..variables import PLAIN
 from .environment import fill_in
 from .redirects import Redirect, merged_uri, remainder
 from .servers import Server

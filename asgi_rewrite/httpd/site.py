@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..base.interrupts import Failure, Refusal
+from ..base.urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, normalise
 from ..decision import Decision, hand_over, respond
-from ..interrupts import Failure, Refusal
-from ..request import Request
+from ..request.passes import Request
 from ..trace import with_query
-from ..urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, normalise
 from . import results, sections
 from .access import refused_by
 from .folders import Folder

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..config.report import Report
-from ..runtime import Runtime
+from ..runtime.runner import Runtime
 from . import backtracking, hidden, redirects, references
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 
-from ..config.diagnostics import Origin
+from ..base.problems import Origin
+from ..base.urls import printable
 from ..config.report import Report
-from ..loading import Listing
+from ..httpd.loading import Listing
 from ..rules.traps import conditions_of
 from ..syntax.pcre import Pattern, cost, tree
 from ..syntax.pcre.tree import Anchor, Atomic, Capture, CharSet, Choice, Literal, Look, Node, Repeat, Sequence
-from ..urls import printable
 from .samples import encoded, spelt
 
 _TURNS = 10

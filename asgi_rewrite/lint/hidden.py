@@ -9,16 +9,16 @@ from operator import attrgetter
 from types import SimpleNamespace
 from typing import cast
 
-from ..config.diagnostics import Invalid, Origin
+from ..base.problems import Invalid, Origin
+from ..base.urls import to_text
 from ..config.report import Report
+from ..httpd.loading import Listing
 from ..httpd.redirects import Redirect
-from ..loading import Listing
-from ..request import Request
+from ..request.passes import Request
 from ..rules.index import build
 from ..rules.rule import Rule
 from ..syntax.pcre import Pattern, charsets, tree
 from ..syntax.pcre.tree import Anchor, Capture, CharSet, Choice, Literal, Node, Repeat
-from ..urls import to_text
 from .samples import starts_of
 
 _TEXT = attrgetter("text")

@@ -7,20 +7,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from urllib.parse import urljoin
 
-from ..config.diagnostics import Origin
+from ..base.interrupts import Pending
+from ..base.problems import Origin
+from ..base.urls import escape_invisible, escape_path_upper, to_bytes
 from ..config.report import Report
+from ..httpd.loading import Listing
 from ..httpd.redirects import Redirect
-from ..interrupts import Pending
-from ..loading import Listing
 from ..rules.condition import Condition
 from ..rules.rule import Rule
 from ..rules.traps import conditions_of
-from ..runtime import Runtime
-from ..scopes import scope_for
+from ..runtime.runner import Runtime
+from ..runtime.scopes import scope_for
 from ..syntax.pcre import Pattern
 from ..syntax.template import Group, Name
 from ..trace import Recorder
-from ..urls import escape_invisible, escape_path_upper, to_bytes
 from .samples import sample
 
 _STRANGER = "elsewhere.example"

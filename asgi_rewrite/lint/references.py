@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ..config.diagnostics import Origin
+from ..base.problems import Origin
 from ..config.report import Report
-from ..loading import Listing
+from ..httpd.loading import Listing
 from ..rules.condition import Condition, replace_groups
 from ..rules.rule import Rule
 from ..rules.traps import conditions_of, templates_of

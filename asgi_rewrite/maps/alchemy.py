@@ -10,7 +10,7 @@ import sqlalchemy
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.ext.asyncio import AsyncEngine, create_async_engine
 
-from ..loops import PerLoop, current_loop
+from ..base.loops import PerLoop, current_loop
 
 _ASYNC_DRIVERS = {
     "postgres": "postgresql+psycopg",

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
-from ..journal import MUST_AWAIT, Unready
-from ..urls import to_bytes, to_text
+from ..base.urls import to_bytes, to_text
+from ..request.journal import MUST_AWAIT, Unready
 
 
 class RewriteMap(ABC):

@@ -9,9 +9,9 @@ from time import monotonic
 
 import anyio
 
-from ..journal import MUST_AWAIT, Unready
-from ..loops import current_loop
-from ..urls import to_bytes, to_text
+from ..base.loops import current_loop
+from ..base.urls import to_bytes, to_text
+from ..request.journal import MUST_AWAIT, Unready
 from .base import MapLike, QuickMap, as_map, as_value
 
 _LONGEST_KEY = 2048

@@ -18,8 +18,8 @@ import anyio
 from anyio.lowlevel import checkpoint
 
 from .. import limits
+from ..base.urls import printable
 from ..log import logger
-from ..urls import printable
 
 # Reads a pipe that only we hold, so it wakes when we die, however that happens, and ends its process group.
 _WATCHDOG = ["/bin/sh", "-c", "read line; kill -s KILL 0"]

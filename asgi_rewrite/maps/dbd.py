@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
-from ..config.diagnostics import Invalid
+from ..base.problems import Invalid
 
 DRIVERS = ("sqlite3", "pgsql", "mysql")
 

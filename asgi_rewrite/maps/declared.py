@@ -6,8 +6,8 @@ import os
 import re
 from pathlib import Path
 
+from ..base.problems import Invalid, did_you_mean
 from ..config import words
-from ..config.diagnostics import Invalid, did_you_mean
 from ..config.report import Report
 from ..config.tree import Directive
 from . import text

@@ -10,12 +10,12 @@ from time import monotonic
 import anyio
 
 from .. import limits
-from ..config.diagnostics import Invalid
+from ..base.problems import Invalid
+from ..base.urls import printable, to_bytes, to_text
+from ..base.watch import Watch, wait_for_writer
 from ..config.text import check_readable, unreadable
-from ..journal import MUST_AWAIT, Unready
 from ..log import logger
-from ..urls import printable, to_bytes, to_text
-from ..watch import Watch, wait_for_writer
+from ..request.journal import MUST_AWAIT, Unready
 from .base import QuickMap
 
 Table = dict[bytes, bytes]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import anyio
 
-from ..interrupts import Failure
-from ..journal import MUST_AWAIT, Unready
+from ..base.interrupts import Failure
+from ..base.loops import PerLoop
+from ..base.urls import printable, to_text
 from ..log import logger
-from ..loops import PerLoop
-from ..urls import printable, to_text
+from ..request.journal import MUST_AWAIT, Unready
 from .base import QuickMap, RewriteMap, as_value
 
 

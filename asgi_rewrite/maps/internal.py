@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from urllib.parse import unquote_to_bytes
 
-from ..config.diagnostics import Invalid, did_you_mean
-from ..urls import escape_path
+from ..base.problems import Invalid, did_you_mean
+from ..base.urls import escape_path
 from .base import PureFunction
 
 Functions = Mapping[str, Callable[[bytes], bytes]]

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import anyio
 
+from ..base.loops import PerLoop
+from ..base.urls import to_bytes, to_text
 from ..log import logger
-from ..loops import PerLoop
-from ..urls import to_bytes, to_text
 from .base import RewriteMap
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from pathlib import Path
 
-from ..config.diagnostics import Invalid
+from ..base.problems import Invalid
 from .followed import FollowedFile, Table
 
 _PAGE = 1024

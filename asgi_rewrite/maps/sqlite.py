@@ -12,7 +12,7 @@ from typing import Any
 
 import anyio
 
-from ..loops import PerLoop
+from ..base.loops import PerLoop
 
 _THREADS = 4
 _STEPS_BETWEEN_CHECKS = 10_000

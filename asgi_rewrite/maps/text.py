@@ -9,10 +9,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..config.diagnostics import Origin
+from ..base.problems import Origin
+from ..base.urls import to_text
 from ..config.report import Report
 from ..config.text import is_utf8, wide_encoding
-from ..urls import to_text
 from .followed import Table
 
 _ENTRY = re.compile(rb"^([^\s#]\S*)[^\S\n]+(\S+)", re.MULTILINE)

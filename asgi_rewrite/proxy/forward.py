@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import httpx
 
+from ..asgi.responses import send_status
+from ..base.loops import PerLoop
+from ..base.urls import printable
 from ..decision import Decision
 from ..log import logger
-from ..loops import PerLoop
-from ..responses import send_status
-from ..urls import printable
 from . import http, websocket
 from .messages import hops
 from .pool import Pool

@@ -10,9 +10,9 @@ from urllib.parse import unquote_to_bytes
 
 import httpx
 
+from ..asgi.responses import merged_headers
 from ..decision import Decision
-from ..responses import merged_headers
-from ..settings import ProxySettings
+from ..request.settings import ProxySettings
 
 if TYPE_CHECKING:
     from starlette.types import Scope

@@ -13,8 +13,8 @@ from wsproto.connection import Connection, ConnectionState, ConnectionType
 from wsproto.events import BytesMessage, CloseConnection, Event, Ping, TextMessage
 from wsproto.utilities import generate_accept_token
 
+from ..asgi.responses import can_deny_with_response, send_status
 from ..decision import Decision
-from ..responses import can_deny_with_response, send_status
 from .http import send_back
 from .messages import downstream_headers, settings_of, upstream_request
 from .race import until_first_ends

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import ClassVar
 
-from .. import variables
+from ..base.problems import Invalid, Origin
+from ..base.urls import to_bytes
 from ..config import words
-from ..config.diagnostics import Invalid, Origin
+from ..request import variables
 from ..syntax import template
 from ..syntax.expr import Expression
 from ..syntax.pcre import Pattern
 from ..syntax.pcre.literals import need_to_equal
 from ..syntax.pcre.pattern import APACHE_OPTIONS
 from ..syntax.template import Context, Piece, Template
-from ..urls import to_bytes
 from . import condition, flags
 from .condition import Condition, Conditions
 from .flags import Flags

@@ -6,16 +6,16 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from .. import probes
-from ..config.diagnostics import Origin
-from ..interrupts import Interrupt
-from ..probes import Probe
-from ..request import Request
+from ..base.interrupts import Interrupt
+from ..base.problems import Origin
+from ..base.urls import atoi
+from ..request import probes
+from ..request.passes import Request
+from ..request.probes import Probe
 from ..syntax.expr import NO_MATCH, Expression
 from ..syntax.pcre import Groups, Pattern
 from ..syntax.pcre.literals import Need
 from ..syntax.template import Template
-from ..urls import atoi
 from . import index
 from .index import Key
 

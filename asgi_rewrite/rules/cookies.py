@@ -6,9 +6,9 @@ import time
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 
+from ..base.urls import leading_integer
 from ..decision import header_value
-from ..request import Request
-from ..urls import leading_integer
+from ..request.passes import Request
 
 _TEN_CENTURIES = 1000 * 365 * 86400
 

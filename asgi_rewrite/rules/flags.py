@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from .. import limits
-from ..config.diagnostics import Invalid, did_you_mean
-from ..urls import WORD, Escape, atoi, escaper, to_bytes
+from ..base.problems import Invalid, did_you_mean
+from ..base.urls import WORD, Escape, atoi, escaper, to_bytes
 
 
 @dataclass(slots=True)

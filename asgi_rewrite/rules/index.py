@@ -11,8 +11,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
-from ..interrupts import Refusal
-from ..request import Reader, Request
+from ..base.interrupts import Refusal
+from ..request.passes import Reader, Request
 from ..syntax.pcre.literals import Need, searchable
 from .search import Hit, Search, search_for
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..interrupts import Refusal
-from ..request import Request
-from ..urls import has_space_or_control, match_scheme
+from ..base.interrupts import Refusal
+from ..base.urls import has_space_or_control, match_scheme
+from ..request.passes import Request
 
 
 def check_query(request: Request) -> None:

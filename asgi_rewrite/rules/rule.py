@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from .. import limits
-from ..config.diagnostics import Origin
-from ..interrupts import Refusal
-from ..request import Reader, Request
+from ..base.interrupts import Refusal
+from ..base.problems import Origin
+from ..base.urls import COLON, match_scheme, to_text
+from ..request.passes import Reader, Request
 from ..syntax.pcre import Pattern
 from ..syntax.template import Template
 from ..trace import with_query
-from ..urls import COLON, match_scheme, to_text
 from .condition import Conditions
 from .cookies import set_cookie
 from .flags import Flags

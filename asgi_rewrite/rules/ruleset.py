@@ -5,8 +5,8 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from ..interrupts import Interrupt
-from ..request import Request
+from ..base.interrupts import Interrupt
+from ..request.passes import Request
 from .index import Finder, Index, Joined, as_index, build
 from .rule import Rule
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ..interrupts import Refusal
-from ..request import Reader, Request
+from ..base.interrupts import Refusal
+from ..base.urls import QUESTION_MARK, match_scheme
+from ..request.passes import Reader, Request
 from ..syntax.template import Context, Group, Name, Part, Piece, Template, joined
-from ..urls import QUESTION_MARK, match_scheme
 from .flags import Flags
 from .upstream import check_host
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Container, Iterator, Sequence
 
-from .. import variables
-from ..config.diagnostics import Origin, did_you_mean
+from ..base.problems import Origin, did_you_mean
+from ..base.urls import match_scheme
 from ..config.report import Report
+from ..request import variables
 from ..syntax.pcre import Pattern, charsets, cost
 from ..syntax.pcre.tree import is_anchored
 from ..syntax.template import Lookup, Name, Template
-from ..urls import match_scheme
 from . import upstream
 from .condition import FILE_TESTS, Condition
 from .rule import URL, Rule

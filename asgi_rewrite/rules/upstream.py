@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ..interrupts import Refusal
+from ..base.interrupts import Refusal
 from ..syntax.template import Lookup, Name, Part, Piece
 
 _HOST_END = re.compile(rb"[/?]")

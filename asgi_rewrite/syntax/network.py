@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from ipaddress import IPv6Address, ip_address, ip_network
 
-from ..config.diagnostics import Invalid
+from ..base.problems import Invalid
 
 looks_like_address = re.compile(r"[0-9.]+(/.*)?|.*:.*").fullmatch
 _PARTIAL = re.compile(r"(?:[0-9]{1,3}\.){0,3}[0-9]{1,3}\.?").fullmatch

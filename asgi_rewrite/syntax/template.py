@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .. import limits, variables
-from ..config.diagnostics import Invalid
-from ..interrupts import Refusal
-from ..request import Reader, Request
-from ..urls import Escape, to_bytes, to_text
-from ..variables import Resolver, Variable, constant
+from .. import limits
+from ..base.interrupts import Refusal
+from ..base.problems import Invalid
+from ..base.urls import Escape, to_bytes, to_text
+from ..request import variables
+from ..request.passes import Reader, Request
+from ..request.variables import Resolver, Variable, constant
 
 _SPECIAL = re.compile(rb"\\.|[$%][0-9{]", re.DOTALL)
 _BRACE_OR_MARK = re.compile(rb"[{}:|]")

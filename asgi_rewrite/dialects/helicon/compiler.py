@@ -6,9 +6,10 @@ import contextlib
 import functools
 from dataclasses import replace
 
-from ... import variables
-from ...config.diagnostics import Invalid, Origin
-from ...request import Reader
+from ...base.problems import Invalid, Origin
+from ...request import variables
+from ...request.passes import Reader
+from ...request.variables import Variable
 from ...rules import flags
 from ...rules.compiler import Compiler
 from ...rules.condition import Condition
@@ -17,7 +18,6 @@ from ...rules.rule import Rule
 from ...rules.target import Target, with_root_path
 from ...syntax.pcre import Groups, Pattern
 from ...syntax.template import Context, Template
-from ...variables import Variable
 from . import format
 from .format import FormatTarget
 from .rule import REPEAT_LIMIT, HeliconFlags, HeliconRule

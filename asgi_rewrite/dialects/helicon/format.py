@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ... import limits
-from ...config.diagnostics import Invalid
-from ...request import Reader, Request
+from ...base.problems import Invalid
+from ...base.urls import to_bytes
+from ...request.passes import Reader, Request
+from ...request.variables import constant
 from ...rules.flags import Flags
 from ...rules.target import Target
 from ...rules.upstream import from_request
 from ...syntax.template import Context, Group, Part, Piece, Template, append, braced_part, joined
-from ...urls import to_bytes
-from ...variables import constant
 from .state import state_of
 
 _TOKEN = re.compile(

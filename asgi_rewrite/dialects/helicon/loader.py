@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from ...base.problems import Invalid
+from ...base.urls import to_bytes, to_text
 from ...config import words
-from ...config.diagnostics import Invalid
 from ...config.report import Report
 from ...config.text import Source, from_windows_1252, is_utf8, lines_of
 from ...config.tree import Directive
@@ -17,14 +18,13 @@ from ...httpd.directives import whole_number
 from ...httpd.draft import Draft
 from ...httpd.layer import Rewriting
 from ...httpd.loader import Loader
+from ...httpd.loading import Loaded, Options
 from ...httpd.reader import Reader, Table
-from ...loading import Loaded, Options
 from ...maps import text
 from ...maps.base import RewriteMap
 from ...maps.declared import kind_of
 from ...maps.followed import FollowedFile
 from ...maps.followed import Table as Entries
-from ...urls import to_bytes, to_text
 from .compiler import HeliconCompiler
 from .rule import REPEAT_LIMIT, HeliconFlags
 from .site import HeliconSite

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
+from ...base.interrupts import Refusal
+from ...base.urls import escape_path_upper, match_scheme, to_text
 from ...decision import header_value
-from ...interrupts import Refusal
-from ...request import Request
+from ...request.passes import Request
 from ...rules.cookies import set_cookie
 from ...rules.flags import Flags
 from ...rules.rule import Effects, Rule
 from ...rules.target import Target
-from ...urls import escape_path_upper, match_scheme, to_text
 from .state import raw_url, state_of
 
 REPEAT_LIMIT = 200

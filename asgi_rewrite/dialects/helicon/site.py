@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from ...base.urls import escape_invisible, escape_path_upper
 from ...decision import Decision, hand_over
 from ...httpd import results
 from ...httpd.folders import Folder
 from ...httpd.layer import Layer, Rewriting
 from ...httpd.servers import Server
 from ...httpd.site import HttpdSite, contained
-from ...request import Request
-from ...settings import ProxySettings
-from ...urls import escape_invisible, escape_path_upper
-from ...variables import sent_url
+from ...request.passes import Request
+from ...request.settings import ProxySettings
+from ...request.variables import sent_url
 from .rule import HeliconFlags
 from .state import State, state_of
 

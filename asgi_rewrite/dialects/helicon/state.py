@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...request import Request
+from ...base.urls import escape_path_upper, to_bytes
+from ...request.passes import Request
 from ...rules.rule import Rule
-from ...urls import escape_path_upper, to_bytes
 
 
 @dataclass(slots=True)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 
-from ... import probes
-from ...config.diagnostics import Invalid
-from ...probes import Probe
+from ...base.problems import Invalid
+from ...base.urls import escape_path_upper, to_bytes
+from ...request import probes
+from ...request.probes import Probe
 from ...rules import flags
 from ...rules.compiler import Compiler
 from ...rules.condition import ORDERINGS, Condition
@@ -17,7 +18,6 @@ from ...syntax import template
 from ...syntax.pcre import Pattern
 from ...syntax.pcre.literals import need_to_equal
 from ...syntax.template import Context, Name, Piece, Template
-from ...urls import escape_path_upper, to_bytes
 from . import variables
 from .java_pattern import JavaPattern
 from .valve import TomcatFlags, TomcatRule, current_host

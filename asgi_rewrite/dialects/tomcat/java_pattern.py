@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
+from ...base.urls import to_text
 from ...syntax.pcre import Pattern, charsets
 from ...syntax.pcre.parser import Parser
 from ...syntax.pcre.tree import Anchor, Node, Sequence
-from ...urls import to_text
 
 _UNICODE_ESCAPE = re.compile(r"[0-9A-Fa-f]{4}")
 _OCTAL = re.compile(r"[0-3][0-7]{2}|[0-7]{1,2}")

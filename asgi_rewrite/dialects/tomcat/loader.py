@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ...config.diagnostics import Invalid, Origin, did_you_mean
+from ...base.problems import Invalid, Origin, did_you_mean
 from ...config.report import Report
 from ...config.text import lines_of
 from ...config.tree import check_characters, sound_lines, split_name
-from ...loading import Listing, Loaded, Options
+from ...httpd.loading import Listing, Loaded, Options
 from ...maps.handle import MapHandle
+from ...request.settings import Settings
 from ...rules import traps
 from ...rules.condition import Condition
 from ...rules.rule import Rule
 from ...rules.ruleset import RuleSet
-from ...settings import Settings
 from ...syntax.template import Lookup
 from .compiler import TomcatCompiler, split_words
 from .maps import tomcat_map

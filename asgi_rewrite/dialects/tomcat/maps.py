@@ -13,12 +13,12 @@ from urllib.parse import quote, unquote
 
 import anyio
 
-from ...config.diagnostics import Invalid
+from ...base.problems import Invalid
+from ...base.urls import PATH_SAFE, to_bytes, to_text
 from ...maps import text
 from ...maps.base import RewriteMap, as_map, settled
 from ...maps.followed import FollowedFile, Table
 from ...maps.internal import internal_map
-from ...urls import PATH_SAFE, to_bytes, to_text
 
 _ENTRY = re.compile(rb"^[^\S\n]*([^\s#]+)[^\S\n]+([^\s#][^#\n]*)", re.MULTILINE)
 

@@ -6,16 +6,16 @@ import re
 from dataclasses import dataclass
 from urllib.parse import unquote_to_bytes
 
+from ...base.hosts import parse_host
+from ...base.interrupts import Refusal
+from ...base.urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_bytes, to_text
 from ...decision import Decision, hand_over, respond
-from ...hosts import parse_host
-from ...interrupts import Refusal
-from ...request import Request
+from ...request.passes import Request
+from ...request.settings import Settings
 from ...rules.cookies import expiry, send_cookie
 from ...rules.flags import Flags
 from ...rules.rule import Effects, Rule
 from ...rules.ruleset import RuleSet
-from ...settings import Settings
-from ...urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_bytes, to_text
 from .variables import env_key, host_name
 
 escape_path = escaper(PATH_SAFE + b"%", upper=True)

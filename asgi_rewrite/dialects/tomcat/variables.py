@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ... import variables
-from ...request import Reader, Request
-from ...urls import normalise, to_bytes
-from ...variables import UNKNOWN, Variable, constant
+from ...base.urls import normalise, to_bytes
+from ...request import variables
+from ...request.passes import Reader, Request
+from ...request.variables import UNKNOWN, Variable, constant
 
 _AS_IN_APACHE = (
     "AUTH_TYPE HTTPS REMOTE_ADDR REMOTE_HOST REMOTE_IDENT REMOTE_PORT REMOTE_USER REQUEST_METHOD SERVER_ADDR"

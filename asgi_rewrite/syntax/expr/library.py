@@ -9,13 +9,14 @@ import re
 import time
 from collections.abc import Callable
 
-from ... import limits, probes, variables
-from ...config.diagnostics import Invalid
-from ...interrupts import Refusal
-from ...probes import Probe
-from ...request import Reader, Request
-from ...urls import escape_path, has_bad_escape, leading_integer, to_text, unquote_but_slashes
-from ...variables import constant
+from ... import limits
+from ...base.interrupts import Refusal
+from ...base.problems import Invalid
+from ...base.urls import escape_path, has_bad_escape, leading_integer, to_text, unquote_but_slashes
+from ...request import probes, variables
+from ...request.passes import Reader, Request
+from ...request.probes import Probe
+from ...request.variables import constant
 from ..wildcard import wildcard
 
 Function = Callable[[Request, bytes], bytes]

@@ -7,11 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn
 
-from ... import limits, variables
-from ...config.diagnostics import Invalid, did_you_mean
-from ...interrupts import Refusal
-from ...request import Reader, Request
-from ...urls import to_bytes
+from ... import limits
+from ...base.interrupts import Refusal
+from ...base.problems import Invalid, did_you_mean
+from ...base.urls import to_bytes
+from ...request import variables
+from ...request.passes import Reader, Request
 from ..network import Networks
 from ..pcre import Pattern
 from . import library

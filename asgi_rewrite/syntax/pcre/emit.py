@@ -6,7 +6,7 @@ import functools
 import re
 from collections.abc import Callable
 
-from ...config.diagnostics import Invalid
+from ...base.problems import Invalid
 from . import charsets
 from .tree import (
     UNBOUNDED,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
-from ...config.diagnostics import Invalid
+from ...base.problems import Invalid
 from . import charsets, tree
 from .scanner import Scanner
 from .tree import (

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Protocol
 import regex
 
 from ... import limits
-from ...config.diagnostics import Invalid
-from ...interrupts import Failure
-from ...urls import to_bytes, to_text
+from ...base.interrupts import Failure
+from ...base.problems import Invalid
+from ...base.urls import to_bytes, to_text
 from . import charsets, cost, literals
 from .emit import emit
 from .parser import Parser

@@ -7,7 +7,7 @@ import sys
 from typing import NoReturn
 
 from ... import limits
-from ...config.diagnostics import Invalid, did_you_mean
+from ...base.problems import Invalid, did_you_mean
 from . import charsets
 
 _CONTROLS = {"a": "\a", "e": "\x1b", "f": "\f", "n": "\n", "r": "\r", "t": "\t"}

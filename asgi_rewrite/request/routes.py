@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
-from .request import Request
-from .urls import to_bytes
+from ..base.urls import to_bytes
+from .passes import Request
 
 _MOST_WRAPPERS = 50
 

@@ -7,10 +7,10 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from .decision import Decision
-from .request import Request
-from .trace import Step, describe, with_query
-from .urls import printable
+from ..base.urls import printable
+from ..decision import Decision
+from ..request.passes import Request
+from ..trace import Step, describe, with_query
 
 _logger = logging.getLogger("asgi_rewrite.trace")
 _LEVELS = {"pass": 2, "result": 2, "note": 2, "rule": 3, "condition": 4, "lookup": 5}

@@ -8,21 +8,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from . import limits
-from .config.diagnostics import Diagnostic, Invalid, Origin
-from .config.report import Report
-from .config.text import Source, read_source
-from .decision import Decision
-from .maps.handle import MapHandle
-from .request import Site
-from .rules.rule import Rule
-from .settings import Settings
+from .. import limits
+from ..base.problems import Invalid, Origin
+from ..config.diagnostics import Diagnostic
+from ..config.report import Report
+from ..config.text import Source, read_source
+from ..decision import Decision
+from ..maps.handle import MapHandle
+from ..request.passes import Site
+from ..request.settings import Settings
+from ..rules.rule import Rule
 from .tracelog import TraceLog
 
 if TYPE_CHECKING:
     from starlette.types import Scope
 
-    from .httpd.redirects import Redirect
+    from .redirects import Redirect
 
 _INLINE = "<rules>"
 
@@ -38,6 +39,7 @@ class Options:
     map_timeout: float = 5
     strict: bool = False
     reload: bool = False
+    modules: frozenset[str] = frozenset()
 
     @property
     def access_file(self) -> Path | None:

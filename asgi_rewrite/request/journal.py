@@ -6,8 +6,8 @@ from enum import Enum
 from functools import partial
 from typing import Literal, Protocol
 
-from . import limits
-from .interrupts import Failure, Pending
+from .. import limits
+from ..base.interrupts import Failure, Pending
 
 
 class Unready(Enum):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from enum import Enum
 from urllib.parse import unquote_to_bytes
 
-from . import limits
+from .. import limits
 from .interrupts import Refusal
 
 Escape = Callable[[bytes], bytes]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
 
-from .config.diagnostics import Origin
+from .problems import Origin
 
 
 class Interrupt(Exception):

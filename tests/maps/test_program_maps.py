@@ -11,7 +11,7 @@ from processes import raw_request, start_server
 
 from asgi_rewrite import ProgramMap, RewriteMiddleware
 
-PROGRAM = Path(__file__).parent / "apps/map_program.py"
+PROGRAM = Path(__file__).parent.parent / "apps/map_program.py"
 
 
 def rules(options=""):

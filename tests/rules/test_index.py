@@ -9,7 +9,7 @@ from differential import apache_cases, patterns, tomcat_cases
 from helpers import call, echo, scope_of
 
 from asgi_rewrite import Engine, RewriteMiddleware
-from asgi_rewrite.config.diagnostics import Invalid
+from asgi_rewrite.base.problems import Invalid
 from asgi_rewrite.rules import index
 from asgi_rewrite.rules.search import search_for
 from asgi_rewrite.syntax.pcre import Pattern

@@ -5,9 +5,9 @@ from __future__ import annotations
 import stat
 from collections.abc import Callable
 
-from .request import Request
+from ..base.watch import stat_or_none
+from .passes import Request
 from .variables import may_look_ahead
-from .watch import stat_or_none
 
 Probe = Callable[[Request, bytes], bool]
 

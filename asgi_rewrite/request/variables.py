@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
 
-from .request import Reader, Request
+from ..base.urls import to_bytes
+from .passes import Reader, Request
 from .routes import current_route
-from .urls import to_bytes
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from .urls import escape_invisible, to_bytes
+from ..base.urls import escape_invisible, to_bytes
 
 _PORTS = {"http": 80, "ws": 80, "https": 443, "wss": 443}
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from . import limits
+from .. import limits
+from ..base.urls import EncodedSlashes
+from ..syntax.pcre import Clock, Pattern
 from .journal import MapSource
-from .syntax.pcre import Clock, Pattern
-from .urls import EncodedSlashes
 
 
 @dataclass(frozen=True, slots=True)

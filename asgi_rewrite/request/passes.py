@@ -12,22 +12,22 @@ from time import monotonic, thread_time
 from typing import TYPE_CHECKING, Any, Protocol
 from urllib.parse import unquote_to_bytes
 
-from . import limits
-from .hosts import parse_host
-from .interrupts import Failure, Refusal
+from .. import limits
+from ..base.hosts import parse_host
+from ..base.interrupts import Failure, Refusal
+from ..base.urls import PERCENT, escape_path_upper, to_bytes
+from ..base.watch import stat_or_none
 from .journal import Journal
 from .settings import Settings
-from .urls import PERCENT, escape_path_upper, to_bytes
-from .watch import stat_or_none
 
 if TYPE_CHECKING:
     from starlette.types import Scope
 
-    from .config.diagnostics import Origin
-    from .decision import Decision
-    from .rules.rule import Rule
-    from .syntax.pcre import Groups
-    from .trace import Recorder
+    from ..base.problems import Origin
+    from ..decision import Decision
+    from ..rules.rule import Rule
+    from ..syntax.pcre import Groups
+    from ..trace import Recorder
 
 _ABSOLUTE_FORM = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/]*").match
 _MAY_BE_ESCAPED = re.compile(rb"%[0-9A-Fa-f]{2}|.", re.DOTALL)

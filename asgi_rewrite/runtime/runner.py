@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING
 
 import anyio
 
-from . import dialects, limits
-from .config.diagnostics import ConfigError
-from .decision import Decision, respond
-from .httpd.layer import forget_merges
-from .interrupts import Pending, Refusal
-from .journal import Journal
-from .loading import Loaded, Options
-from .log import logger
-from .maps.handle import MapHandle
-from .request import Request
-from .trace import Recorder, Trace
-from .urls import printable
-from .watch import wait_for_writer
+from .. import dialects, limits
+from ..base.interrupts import Pending, Refusal
+from ..base.urls import printable
+from ..base.watch import wait_for_writer
+from ..config.diagnostics import ConfigError
+from ..decision import Decision, respond
+from ..httpd.layer import forget_merges
+from ..httpd.loading import Loaded, Options
+from ..log import logger
+from ..maps.handle import MapHandle
+from ..request.journal import Journal
+from ..request.passes import Request
+from ..trace import Recorder, Trace
 
 if TYPE_CHECKING:
     from starlette.types import Scope

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from typing import TYPE_CHECKING
 
-from .decision import Decision, Headers
+from ..decision import Decision, Headers
 
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send

@@ -1,0 +1,1 @@
+"""Loading, reloading and awaiting: what runs requests through the compiled rules."""

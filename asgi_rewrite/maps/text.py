@@ -16,6 +16,7 @@ from ..config.text import is_utf8, wide_encoding
 from .followed import Table
 
 _ENTRY = re.compile(rb"^([^\s#]\S*)[^\S\n]+(\S+)", re.MULTILINE)
+_MARKS = re.compile(rb"^(?:\xef\xbb\xbf)+", re.MULTILINE)
 _BLOCK = 1 << 16
 
 
@@ -25,12 +26,13 @@ def blocks_of(path: Path) -> Iterator[bytes]:
         wide = wide_encoding(file.read(8))
     with path.open(encoding=wide or "latin-1") as file:
         while block := file.read(_BLOCK):
-            yield (block + file.readline()).encode("utf-8" if wide else "latin-1")
+            yield _unmarked((block + file.readline()).encode("utf-8" if wide else "latin-1"))
             time.sleep(0)
 
 
-def unmarked(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    return (block.removeprefix(codecs.BOM_UTF8) for block in blocks)
+def _unmarked(lines: bytes) -> bytes:
+    """Joining files leaves a byte-order mark at the start of any line."""
+    return _MARKS.sub(b"", lines) if codecs.BOM_UTF8 in lines else lines
 
 
 def table_of(blocks: Iterator[bytes], *, fold_case: bool = False) -> Table:
@@ -61,14 +63,8 @@ def warn_of_lost_entries(path: Path, report: Report) -> None:
 
 
 def _why_lost(line: bytes) -> tuple[str, str] | None:
-    bare = line.removeprefix(codecs.BOM_UTF8)
-    if not bare.strip() or bare.lstrip().startswith(b"#"):
+    if not line.strip() or line.lstrip().startswith(b"#"):
         return None
-    if bare != line:
-        return (
-            "a byte-order mark is part of this key, as it is in Apache",
-            "put a comment line first, or save without it",
-        )
     if line[:1].isspace():
         return "an indented entry is skipped", "start the key in the first column"
     if len(line.split()) == 1:

@@ -149,7 +149,6 @@ async def test_files_as_people_save_them(tmp_path, saved, dialect):
 @pytest.mark.parametrize(
     ("entry", "said"),
     [
-        (b"\xef\xbb\xbfa b", "byte-order mark"),
         (b" a b", "indented"),
         (b"a\xc2\xa0b", "no-break"),
         (b"\xe9 b", "not UTF-8"),

@@ -152,5 +152,5 @@ class _HeliconLoader(Loader):
 
 
 def _in_utf8(path: Path) -> Iterator[bytes]:
-    for block in text.unmarked(text.blocks_of(path)):
+    for block in text.blocks_of(path):
         yield block if is_utf8(as_text := to_text(block)) else from_windows_1252(as_text).encode()

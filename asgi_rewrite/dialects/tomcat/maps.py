@@ -33,9 +33,7 @@ def tomcat_map(source: str, parameters: list[str], folder: Path) -> RewriteMap:
 
 
 def _read_table(path: Path) -> Table:
-    return {
-        key: value.rstrip() for block in text.unmarked(text.blocks_of(path)) for key, value in _ENTRY.findall(block)
-    }
+    return {key: value.rstrip() for block in text.blocks_of(path) for key, value in _ENTRY.findall(block)}
 
 
 def _internal(name: str, parameters: list[str]) -> RewriteMap:

@@ -10,6 +10,8 @@ from typing import Any
 from ..base.urls import to_bytes, to_text
 from ..request.journal import MUST_AWAIT, Unready
 
+_OUR_MODULES = __name__.partition(".")[0] + "."
+
 
 class RewriteMap(ABC):
     """Answers `${name:key}`. Subclass it, and pass an instance in `maps`."""
@@ -23,6 +25,10 @@ class RewriteMap(ABC):
 
     async def close(self) -> None:  # noqa: B027
         """Runs at shut-down, or when that event loop ends."""
+
+    def _runs_users_code(self) -> bool:
+        """If so, an exception may be a bug that its author wants a traceback for."""
+        return not type(self).__module__.startswith(_OUR_MODULES)
 
 
 MapLike = RewriteMap | Mapping[str, str] | Callable[[str], Awaitable[str | None]]
@@ -47,6 +53,17 @@ class PureFunction(QuickMap):
         return self._function(key)
 
 
+class _Mapping(QuickMap):
+    def __init__(self, mapping: Mapping[str, object]) -> None:
+        self._mapping = mapping
+
+    def _peek(self, key: bytes) -> bytes | None:
+        return as_value(self._mapping.get(to_text(key)))
+
+    def _runs_users_code(self) -> bool:
+        return True
+
+
 class _Adapter(RewriteMap):
     """For a function, or an object with a `lookup` method; either may be plain or async."""
 
@@ -65,6 +82,9 @@ class _Adapter(RewriteMap):
         if hasattr(self._provider, "close"):
             await settled(self._provider.close())
 
+    def _runs_users_code(self) -> bool:
+        return True
+
 
 async def settled(result: Any) -> Any:
     return await result if inspect.isawaitable(result) else result
@@ -76,7 +96,7 @@ def as_map(provider: object) -> RewriteMap:
     if isinstance(provider, RewriteMap) and inspect.iscoroutinefunction(provider.lookup):
         return provider
     if isinstance(provider, Mapping):
-        return PureFunction(lambda key: as_value(provider.get(to_text(key))))
+        return _Mapping(provider)
     if hasattr(provider, "lookup") or callable(provider):
         return _Adapter(provider)
     raise TypeError(f"a map is a RewriteMap, an async function or a mapping, not {type(provider).__name__}")

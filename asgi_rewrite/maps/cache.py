@@ -42,6 +42,9 @@ class CachedMap(QuickMap):
     async def close(self) -> None:
         await self._source.close()
 
+    def _runs_users_code(self) -> bool:
+        return super()._runs_users_code() or self._source._runs_users_code()
+
     def clear(self) -> None:
         """Forgets every answer, also those that are on their way."""
         with self._guard:

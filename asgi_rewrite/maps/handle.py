@@ -26,7 +26,7 @@ class MapHandle:
         try:
             return MUST_AWAIT if self._quick is None else self._quick._peek(key)
         except Exception as error:
-            raise self._failure(error) from error
+            raise self._failure(error) from self._bug(error)
 
     async def fetch(self, key: bytes) -> bytes | None:
         self._busy += 1
@@ -35,7 +35,7 @@ class MapHandle:
                 await self._opened.get()
                 return as_value(await self.provider.lookup(to_text(key)))
         except Exception as error:
-            raise self._failure(error) from error
+            raise self._failure(error) from self._bug(error)
         finally:
             self._busy -= 1
             if self._retired and not self._busy:
@@ -44,6 +44,10 @@ class MapHandle:
 
     def _failure(self, error: Exception) -> Failure:
         return Failure(503, f"map {self.name} failed: {type(error).__name__}: {str(error)[:500]}")
+
+    def _bug(self, error: Exception) -> Exception | None:
+        """What to log with a traceback. A dead database or program is worth one line."""
+        return error if self.provider._runs_users_code() else None
 
     async def open(self) -> None:
         with anyio.move_on_after(self._timeout):
@@ -65,4 +69,4 @@ class MapHandle:
             with anyio.fail_after(self._timeout):
                 await self.provider.close()
         except Exception as error:
-            logger.error("map %s failed to close: %s", self.name, printable(repr(error)))
+            logger.error("map %s failed to close: %s", self.name, printable(repr(error)), exc_info=self._bug(error))

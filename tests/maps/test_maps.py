@@ -1,11 +1,15 @@
 import subprocess
+import traceback
 
 import anyio
 import pytest
 from helpers import all_at_once, ask, comes_to, echo, error_of, lifespan, write
 from needs import find, needs_httxt2dbm
 
-from asgi_rewrite import CachedMap, RewriteMap, RewriteMiddleware
+from asgi_rewrite import CachedMap, ProgramMap, RewriteMap, RewriteMiddleware, SQLMap
+from asgi_rewrite.base.interrupts import Failure
+from asgi_rewrite.maps.base import as_map
+from asgi_rewrite.maps.handle import MapHandle
 
 RULE = "RewriteRule ^/m/(.*) /${m:$1|miss} [L]\n"
 
@@ -96,6 +100,31 @@ async def test_a_failure_is_never_a_miss(key, said, caplog):
     assert message.isprintable()
 
 
+async def cause_of_failure(provider):
+    handle = MapHandle("m", as_map(provider), 20)
+    with pytest.raises(Failure) as raised:
+        handle.peek(b"fail")
+        await handle.fetch(b"fail")
+    await handle.close()
+    return raised.value.__cause__
+
+
+async def test_only_a_bug_in_the_users_code_comes_with_its_traceback(tmp_path):
+    def buggy(key):
+        raise RuntimeError(key)
+
+    class Table(dict):
+        get = staticmethod(buggy)
+
+    for provider in (Recording(), buggy, Table(), CachedMap(Recording()), CachedMap(CachedMap(buggy))):
+        cause = await cause_of_failure(provider)
+        assert isinstance(cause, RuntimeError)
+        assert traceback.extract_tb(cause.__traceback__)[-1].filename == __file__
+    no_database = SQLMap(tmp_path / "none.db", "SELECT %s")
+    for provider in (no_database, CachedMap(no_database), ProgramMap(["false"])):
+        assert await cause_of_failure(provider) is None
+
+
 async def test_each_look_up_is_made_once_and_effects_happen_once():
     provider = Recording()
     rules = "RewriteRule ^ - [E=N:%{ENV:N}x,E=A:${m:a}]\nRewriteRule ^/(.*) /${m:${m:$1}}-${m:a}-%{ENV:N}%{ENV:A}"
@@ -168,6 +197,15 @@ async def test_a_text_map_follows_edits_and_outlives_its_file(kind, tmp_path, ea
     await comes_to(app, "/m/a", "/three")
     [message] = caplog.messages
     assert "last good contents" in message
+
+
+@pytest.mark.parametrize("kind", ["txt", "rnd"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-16", "utf-32"])
+async def test_byte_order_marks_are_no_part_of_a_key(kind, encoding, tmp_path, caplog):
+    write(tmp_path, {"m": "\ufeffa one\r\n\ufeff# joined\r\n\ufeffb two\r\n".encode(encoding)})
+    app = RewriteMiddleware(echo, rules=f"RewriteMap m {kind}:{tmp_path}/m\n{RULE}")
+    assert [await ask(app, f"/m/{key}") for key in ("a", "b", "%EF%BB%BF%23")] == ["/one", "/two", "/miss"]
+    assert not caplog.messages
 
 
 async def test_rnd_takes_every_choice(tmp_path):

@@ -15,16 +15,15 @@ from time import monotonic
 from typing import IO
 
 import anyio
-from anyio.lowlevel import checkpoint
 
 from .. import limits
 from ..base.urls import printable
 from ..log import logger
+from .order import Order, can_be_told
 
 # Reads a pipe that only we hold, so it wakes when we die, however that happens, and ends its process group.
 _WATCHDOG = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
-_QUIET_SECONDS = 0.02
-_SPIN_SECONDS = 0.001
+_DYING_SECONDS = 0.02
 _LONGEST_LOG_LINE = 2000
 
 
@@ -32,8 +31,8 @@ class ProgramError(Exception):
     pass
 
 
-class Unsent(ProgramError):
-    """The fault showed before the key was complete, so another process may be asked."""
+class Unread(ProgramError):
+    """The fault came before the program read the key, so another process may be asked."""
 
 
 class Child:
@@ -60,57 +59,51 @@ class Child:
         self._input, self._output = process.stdin, process.stdout
         os.set_blocking(self._input.fileno(), False)
         os.set_blocking(self._output.fileno(), False)
-        self._last_answer = monotonic()
+        self._order: Order | None = None
         name = Path(command[0]).name
         threading.Thread(target=_relay, args=(name, process.stderr), name="asgi-rewrite stderr", daemon=True).start()
 
     async def ask(self, key: bytes, *, verify: bool) -> bytes:
-        if verify:
-            await self._get_in_step(key)
+        """The key and its newline go in one write, as in Apache: some programs take each chunk for a key."""
+        if verify and self._order is None and can_be_told():
+            self._order = Order(self._input.fileno(), self._output.fileno())
+        if self._order is not None:
+            self._order.start(len(key) + 1)
         if (stray := self._read()) is not None:
-            raise Unsent("the program wrote a line that nobody asked for" if stray else "the program ended")
-        await self._write(b"\n" if verify else key + b"\n")
-        answer = b""
+            raise _out_of_step(stray)
+        rest = self._write(key + b"\n")
+        in_pieces = bool(rest)
+        await (anyio.wait_writable(self._input.fileno()) if rest else anyio.wait_readable(self._output.fileno()))
+        # The protocol cannot tell a late, extra line from an answer, but no answer comes before its key is read.
+        if self._order is not None and not self._order.read_first():
+            raise _out_of_step(self._read())
+        answer = self._more()
         while b"\n" not in answer:
-            await anyio.wait_readable(self._output.fileno())
-            more = self._read()
-            if more == b"":
-                raise ProgramError("the program ended without answering")
-            answer += more or b""
+            rest = rest and self._write(rest)
+            await (anyio.wait_writable(self._input.fileno()) if rest else anyio.wait_readable(self._output.fileno()))
+            answer += self._more()
             if len(answer) > limits.EXPANSION_BYTES:
                 raise ProgramError("the program's answer is too long")
+        if in_pieces and (rest or _unread(self._input)):
+            raise ProgramError("the program answered before it had read the whole key")
         line, _, extra = answer.partition(b"\n")
         if extra:
             raise ProgramError("the program wrote more than one line for a key")
-        self._last_answer = monotonic()
         return line
 
-    async def _get_in_step(self, key: bytes) -> None:
-        """The protocol cannot tell a late, extra line from an answer. So the key goes first without its newline.
+    def _write(self, data: bytes) -> bytes:
+        """Gives back what did not fit."""
+        try:
+            return data[os.write(self._input.fileno(), data) :]
+        except BlockingIOError:
+            return data
+        except BrokenPipeError:
+            raise Unread("the program ended") from None
 
-        Once the program has read that, it is done with the last key, and whatever it has written is extra.
-        """
-        if not key:
-            await anyio.sleep(max(0, self._last_answer + _QUIET_SECONDS - monotonic()))
-        await self._write(key)
-        started = monotonic()
-        while _unread(self._input) and not _unread(self._output):
-            waited = monotonic() - started
-            if waited < _SPIN_SECONDS:
-                await checkpoint()
-            elif self._process.poll() is None:
-                await anyio.sleep(min(waited / 2, _QUIET_SECONDS))
-            else:
-                raise Unsent("the program ended")
-
-    async def _write(self, data: bytes) -> None:
-        while data:
-            try:
-                data = data[os.write(self._input.fileno(), data) :]
-            except BlockingIOError:
-                await anyio.wait_writable(self._input.fileno())
-            except BrokenPipeError:
-                raise Unsent("the program ended") from None
+    def _more(self) -> bytes:
+        if (more := self._read()) == b"":
+            raise ProgramError("the program ended without answering")
+        return more or b""
 
     def _read(self) -> bytes | None:
         """None if there is nothing yet; empty at the end."""
@@ -132,13 +125,19 @@ class Child:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
         self._process.kill()
+        if self._order is not None:
+            self._order.close()
         for process in filter(None, (self._process, self._watchdog)):
             for pipe in filter(None, (process.stdin, process.stdout)):
                 pipe.close()
             try:
-                process.wait(_QUIET_SECONDS)
+                process.wait(_DYING_SECONDS)
             except subprocess.TimeoutExpired:
                 threading.Thread(target=process.wait, daemon=True).start()
+
+
+def _out_of_step(output: bytes | None) -> Unread:
+    return Unread("the program wrote a line that nobody asked for" if output else "the program ended")
 
 
 def _unread(pipe: IO[bytes]) -> bool:

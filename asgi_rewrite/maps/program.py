@@ -61,7 +61,7 @@ class ProgramMap(RewriteMap):
         await self._pools.close()
 
     async def lookup(self, key: str) -> str | None:
-        from .child import Unsent
+        from .child import Unread
 
         if "\n" in key or "\r" in key:  # many programs take either for the end of a line
             return None
@@ -69,7 +69,7 @@ class ProgramMap(RewriteMap):
         async with pool.turns:
             try:
                 answer = await self._ask(pool, to_bytes(key))
-            except Unsent as fault:
+            except Unread as fault:
                 logger.warning("%s: %s; starting it again", self._launch[0][0], fault)
                 answer = await self._ask(pool, to_bytes(key))
         return None if answer.lower() == b"null" else to_text(answer)

@@ -1,15 +1,19 @@
 import asyncio
+import contextlib
 import signal
 import sys
+import time
 from pathlib import Path
 
 import anyio
 import psutil
 import pytest
 from helpers import all_at_once, ask, echo, error_of, eventually, lifespan, write
+from needs import find
 from processes import raw_request, start_server
 
 from asgi_rewrite import ProgramMap, RewriteMiddleware
+from asgi_rewrite.maps.child import ProgramError
 
 PROGRAM = Path(__file__).parent.parent / "apps/map_program.py"
 
@@ -93,11 +97,62 @@ async def test_standard_error_goes_to_the_log(caplog):
     assert caplog.messages[0].endswith(": complaint")
 
 
-async def test_a_program_that_takes_each_read_for_a_key():
-    code = "import os\nwhile key := os.read(0, 99): os.write(1, key.strip().upper() + b'\\n')"
-    provider = ProgramMap([sys.executable, "-c", code], verify=False)
-    assert [await provider.lookup(key) for key in "ab"] == ["A", "B"]
+EACH_READ = "import os, time\nwhile key := os.read(0, 1 << 16): time.sleep({}); os.write(1, key[:-1] + b'\\n')"
+NODE = "process.stdin.on('data', chunk => console.log(chunk.toString().slice(0, -1)))"
+
+
+@pytest.mark.parametrize("verify", [True, False])
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["cat"],
+        ["sh", "-c", 'while read -r key; do echo "$key"; done < /dev/stdin'],
+        [sys.executable, "-c", EACH_READ.format(0)],
+        [sys.executable, "-c", EACH_READ.format(0.003)],
+        pytest.param(["node", "-e", NODE], marks=pytest.mark.skipif(not find("node"), reason="needs Node")),
+    ],
+    ids=["cat", "bytes", "chunks", "slow chunks", "node"],
+)
+async def test_however_a_program_reads(command, verify, caplog):
+    provider = ProgramMap(command, verify=verify)
+    keys = ["", *("x" * size for size in (4095, 4096, 8191)), *(f"k{n}" for n in range(50))]
+    assert await all_at_once([provider.lookup(key) for key in keys]) == keys
     await provider.close()
+    assert not caplog.messages
+
+
+async def test_keys_that_go_in_pieces():
+    keys = ["x" * 9000, "a", "y" * 40_000, "b"]
+    by_lines, by_chunks = ProgramMap(["cat"]), ProgramMap([sys.executable, "-c", EACH_READ.format(0.01)])
+    assert [await by_lines.lookup(key) for key in keys] == keys
+    for key in keys:
+        with contextlib.suppress(ProgramError):
+            assert (await by_chunks.lookup(key))[0] == key[0]
+        assert await by_chunks.lookup("next") == "next"
+    await by_lines.close()
+    await by_chunks.close()
+
+
+@pytest.mark.parametrize("key", ["next", "", "x" * 5000, "x" * 9000], ids=len)
+async def test_a_late_line_is_known_though_the_key_has_been_read_since(key):
+    script = 'while read -r k; do [ "$k" = a ] || sleep 0.3; echo "$k"; [ "$k" = a ] && sleep 0.05 && echo extra; done'
+    provider = ProgramMap(["sh", "-c", script])
+    assert await provider.lookup("a") == "a"
+    asyncio.get_running_loop().call_later(0.01, time.sleep, 0.15)  # a busy server looks only afterwards
+    assert await provider.lookup(key) == key
+    await provider.close()
+
+
+async def test_a_program_that_ends_after_each_answer():
+    provider = ProgramMap(["sh", "-c", 'read -r key; sleep 0.02; echo "$key"'])
+    for key in "ab":
+        asyncio.get_running_loop().call_later(0.01, time.sleep, 0.15)  # it has ended when we look
+        assert await provider.lookup(key) == key
+    await provider.close()
+
+
+async def test_verify_off_is_still_an_option():
+    assert await key_of(RewriteMiddleware(echo, rules=rules("verify=off")), "a") == "/a"
 
 
 def test_no_child_outlives_its_event_loop(backend):

@@ -1,0 +1,138 @@
+"""Finding a request's row, in a time that does not depend on how many there are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..base.interrupts import Refusal
+from ..base.problems import Origin
+from .addresses import folded, host_key, parameters
+from .rows import Row
+from .targets import Asked, location_for
+
+
+class Answer(NamedTuple):
+    origin: Origin
+    status: int  # 0: the request is already where the row would send it
+    location: bytes | None = None
+
+
+class _Crowd:
+    """The rows of one path, such as every /index.php?id=..., each filed under its host and one of its parameters."""
+
+    __slots__ = ("_filed",)
+
+    def __init__(self, first: Row) -> None:
+        self._filed: dict[bytes, tuple[Row, ...]] = {}
+        self.add(first)
+
+    def add(self, row: Row) -> Row | None:
+        """Files it under the parameter that the fewest rows have so far, unless it has a twin."""
+        keys = [row.host + b"?" + one for one in row.parameters] if row.host else row.parameters
+        best: tuple[bytes, tuple[Row, ...]] | None = None
+        for key in keys or (row.host,):
+            filed = self._filed.get(key, ())
+            for other in filed:
+                if other.has_old_url_of(row):
+                    return other
+            if best is None or len(filed) < len(best[1]):
+                best = key, filed
+        assert best is not None
+        self._filed[best[0]] = (*best[1], row)
+        return None
+
+    def candidates(self, hosts: tuple[bytes, ...], sent: tuple[bytes, ...]) -> Iterator[Row]:
+        for host in hosts:
+            yield from self._filed.get(host, ())
+            for one in sent:
+                yield from self._filed.get(host + b"?" + one if host else one, ())
+
+
+_Place = Row | _Crowd
+
+
+class Table:
+    def __init__(self) -> None:
+        self.rows: list[Row] = []
+        self._pages: dict[bytes, _Place | None] = {}  # by folded path
+        self._trees: dict[bytes, _Place | None] = {}  # None marks a folder with a tree somewhere below it
+        self._names_hosts = False
+
+    def add(self, row: Row) -> Row | None:
+        """If there is a row with the same old URL, gives that one and adds nothing."""
+        key = folded(row.path)
+        key = row.path if key == row.path else key  # one object for both
+        places = self._trees if row.tree else self._pages
+        there = places.get(key)
+        if there is None:
+            places[key] = row
+        else:
+            crowd = places[key] = _Crowd(there) if isinstance(there, Row) else there
+            if twin := crowd.add(row):
+                return twin
+        while row.tree and (key := key.rpartition(b"/")[0]):
+            places.setdefault(key, None)
+        self.rows.append(row)
+        self._names_hosts = self._names_hosts or bool(row.host)
+        return None
+
+    def places(self, path: bytes) -> list[_Place] | None:
+        """Where rows for a decoded path may be, the most specific last. For most requests this is all that runs."""
+        key = path.lower().rstrip(b"/") if path.isascii() else folded(path)
+        trees, found = self._trees, None
+        if trees:
+            if root := trees.get(b""):
+                found = [root]
+            end = 0
+            while end >= 0 and key:
+                end = key.find(b"/", end + 1)
+                folder = key[:end] if end > 0 else key
+                if folder not in trees:
+                    break
+                if place := trees[folder]:
+                    found = [*found, place] if found else [place]
+        if place := self._pages.get(key):
+            return [*found, place] if found else [place]
+        return found
+
+    def answer(self, asked: Asked, places: list[_Place] | None = None) -> Answer | None:
+        row = self._row_for(asked, places or self.places(asked.path) or [])
+        if row is None:
+            return None
+        if not row.target:
+            return Answer(row.origin, row.status)
+        rest = b"".join(asked.path.split(b"/", depth := row.path.count(b"/"))[depth:]) if row.tree else None
+        location = location_for(row.target, asked, row.parameters, rest, exact=_is_exact(row, asked.path))
+        return Answer(row.origin, row.status if location else 0, location)
+
+    def _row_for(self, asked: Asked, places: list[_Place]) -> Row | None:
+        hosts = _hosts_of(asked) if self._names_hosts and places else (b"",)
+        for place in reversed(places):
+            if isinstance(place, Row):
+                if place.host in hosts and (not place.parameters or {*place.parameters} <= {*parameters(asked.query)}):
+                    return place
+                continue
+            sent = parameters(asked.query)
+            has = frozenset(sent).issuperset
+            if fitting := [row for row in place.candidates(hosts, sent) if has(row.parameters)]:
+                return max(fitting, key=lambda row: _rank(row, asked.path))
+        return None
+
+
+def _hosts_of(asked: Asked) -> tuple[bytes, ...]:
+    """Every host that a row for this request may have."""
+    host = host_key(asked.host, asked.scheme)
+    if not host and asked.host:
+        raise Refusal(400, "the Host header is malformed")
+    name, _, port = host.rpartition(b":")
+    return (b"", host, name) if name and port.isdigit() else (b"", host)
+
+
+def _is_exact(row: Row, path: bytes) -> bool:
+    return path.startswith(row.path) if row.tree else path == row.path
+
+
+def _rank(row: Row, path: bytes) -> tuple[int, ...]:
+    same_case = path.rstrip(b"/") == row.path.rstrip(b"/")
+    return _is_exact(row, path), len(row.host), len(row.parameters), same_case, -row.origin.line

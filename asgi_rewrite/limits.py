@@ -17,6 +17,7 @@ NESTING = 40  # sections, includes, groups in a pattern, look-ups in a template,
 FILE_BYTES = 64 << 20
 MAP_FILE_BYTES = 1 << 30
 INCLUDED_FILES = 20_000
+MACRO_LINES = 200_000  # all that Use brings in
 LINE_BYTES = 1 << 20
 PATTERN_BYTES = 65_536
 

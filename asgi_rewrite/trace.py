@@ -81,7 +81,8 @@ class Recorder:
     ) -> None:
         captures = tuple(group if group is None else to_text(group) for group in (groups or ())[1:])
         seen = None if subject is None else to_text(subject)
-        self._add(Step(kind, origin.text, origin.file, origin.line, seen, matched, captures, request.depth))
+        text = f"{origin.text}  # {origin.via}" if origin.via else origin.text
+        self._add(Step(kind, text, origin.file, origin.line, seen, matched, captures, request.depth))
 
     def lookup(self, request: Request, name: str, key: bytes, value: bytes | None) -> None:
         text = f'map {name}: "{to_text(key)}" -> ' + ("no entry" if value is None else f'"{to_text(value)}"')

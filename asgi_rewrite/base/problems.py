@@ -12,6 +12,11 @@ class Origin(NamedTuple):
     line: int = 0  # 0: the file as a whole
     text: str = ""
 
+    @property
+    def via(self) -> str:
+        """For a line of a macro, which Use brought it in."""
+        return ""
+
     def __str__(self) -> str:
         return f"{self.file}:{self.line}" if self.line else self.file
 

@@ -22,12 +22,12 @@ class Diagnostic:
 
     @property
     def headline(self) -> str:
-        return _tame(f"{self.origin}: {self.message}" + (f" ({self.fix})" if self.fix else ""))
+        return tame(f"{Origin(*self.origin)}: {self.message}" + (f" ({self.fix})" if self.fix else ""))
 
     @property
     def source(self) -> str:
         text = self.origin.text.replace("\t", " ")
-        return _tame(text[:_LONGEST_SHOWN] + "..." * (len(text) > _LONGEST_SHOWN))
+        return tame(text[:_LONGEST_SHOWN] + "..." * (len(text) > _LONGEST_SHOWN))
 
     def __str__(self) -> str:
         return f"{self.headline}\n    {self.source}" if self.origin.text else self.headline
@@ -46,5 +46,5 @@ class ConfigError(Exception):
         return "\n".join(map(str, self._diagnostics))
 
 
-def _tame(text: str) -> str:
+def tame(text: str) -> str:
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)

@@ -1,198 +1,266 @@
-"""What is settled while reading: Include, Define, and the sections that test the server itself."""
+"""Lines to a tree, and what is settled on the way: Include, Define, macros, and sections that test the server."""
 
 from __future__ import annotations
 
-import glob
-import operator
+import copy
 import os
-import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 
 from .. import limits
-from ..base.problems import Invalid
-from ..base.watch import stat_or_none
-from ..syntax.pcre import Pattern
-from . import foreign, tree
+from ..base.problems import Invalid, Origin
+from . import conditions, dormant, foreign, includes, words
+from . import modules as catalogue
+from .defines import Defines
+from .dormant import Cause, Dormant
+from .macros import Macros, TooMuch
 from .report import Report
-from .text import Source, read_source
-from .tree import Directive
+from .stream import Stream, closing, holds_code, mismatch, never_closed
+from .text import Source, lines_of, read_source
+from .tree import Directive, sound_lines, split_name, split_opening
 
-APACHE_VERSION = (2, 4, 72)
+NAMES = "Define UnDefine Include IncludeOptional <IfModule <IfDefine <IfFile <IfVersion <IfDirective <IfSection".split()
 
-_PRESENT = "rewrite alias setenvif env authz_core authz_host access_compat proxy proxy_http dbd ssl version"
-MODULES = {"core.c", "core_module"} | {form % name for name in _PRESENT.split() for form in ("mod_%s.c", "%s_module")}
-
-_VARIABLE = re.compile(r"\$\{([^}$]*)\}")
-_COMPARISONS: dict[str, Callable[[tuple[int, ...], tuple[int, ...]], bool]] = {
-    "=": operator.eq,
-    "==": operator.eq,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+_CONDITIONS = {name.lower() for name in NAMES if name.startswith("<")}
+_SERVER_ONLY = {name.lower() for name in NAMES} - _CONDITIONS
+_MACRO_LINES = {key for key, module in catalogue.BY_DIRECTIVE.items() if module == "macro"}
+_SETTLED_HERE = {*_SERVER_ONLY, *_MACRO_LINES, "serverroot"}
 
 
 class Preprocessor:
+    """For a .htaccess, `outer` is the one that read the server's text: its macros and its root hold there too.
+
+    What Apache would run and we do not is still read, by a shadow of this object that changes nothing and reports no
+    errors, so that `dormant` can say what is lost.
+    """
+
     def __init__(
-        self, report: Report, defined: dict[str, str | None], known: Callable[[str], bool], *, in_htaccess: bool
+        self,
+        report: Report,
+        defined: dict[str, str | None],
+        known: Callable[[str], bool],
+        *,
+        in_htaccess: bool,
+        modules: frozenset[str] = frozenset(),
+        outer: Preprocessor | None = None,
     ) -> None:
+        report.modules |= modules
         self.report = report
-        self.defined = defined
+        self._defines: Defines = Defines(defined, outer._defines if outer else None)
         self._known = known
         self._in_htaccess = in_htaccess
-        self._including: list[str] = []
-        self._files_read = 0
+        self._modules = modules
+        self._present = catalogue.present(modules)
+        self._roots: tuple[Path, ...] = outer._roots if outer else ()
+        self._includes = includes.Includes()
+        self._macros: Macros = Macros(outer._macros) if outer else Macros()
         self._depth = 0
+        self._optional = False
+        self._has_dormant = False
+
+        self._cause: Cause | None = None  # set in a shadow
+        self._whole_report = report
+        self._dormant_includes = includes.Includes()
+        self._dormant_macros: Macros = Macros(self._macros, *([outer._dormant_macros] if outer else []))
 
     def read(self, source: Source) -> list[Directive]:
-        return self._expand(tree.parse(source, self.report))
+        self._roots = self._roots or (source.folder,)
+        self._includes.top = self._dormant_includes.top = os.path.realpath(source.name)
+        tree = self._file(source)
+        if not self._has_dormant:
+            return tree
+        dormant.review(tree, self.report, self._known)
+        return dormant.live(tree)
 
-    def _expand(self, directives: list[Directive]) -> list[Directive]:
+    def _file(self, source: Source) -> list[Directive]:
+        return self._body(Stream(sound_lines(lines_of(source), self.report), source.folder))
+
+    def _body(self, lines: Stream, section: Directive | None = None, *, may_stay_open: bool = False) -> list[Directive]:
         kept: list[Directive] = []
         self._depth += 1
-        for directive in directives:
+        for origin in lines:
             try:
-                if "${" in directive.origin.text:
-                    directive = self._substitute(directive)
-                if directive.children is None and directive.key not in _OWN_DIRECTIVES:
-                    kept.append(directive)
-                else:
-                    kept += self._resolve(directive)
+                text = self._defines.substitute(origin.text, self._cause) if "${" in origin.text else origin.text
+                name, arguments = split_name(text)
+                if name.startswith(("'", '"')):
+                    name, arguments = words.split_first(text)
+                if name.startswith("</"):
+                    if problem := mismatch(name, section):
+                        self.report.error(origin, problem)
+                    if section is not None:
+                        break
+                elif name.startswith("<"):
+                    if ">" not in text:
+                        self.report.error(origin, Invalid(f"{name} lacks its closing >"))
+                    section_line = Directive(*split_opening(text), origin, lines.folder, [], self._roots)
+                    kept += self._section(section_line, lines, may_stay_open)
+                elif text:
+                    directive = Directive(name, arguments, origin, lines.folder, None, self._roots)
+                    if name.lower() in _SETTLED_HERE:
+                        kept += self._settle(directive, lines)
+                    else:
+                        kept.append(directive)
+            except TooMuch as problem:
+                self._give_up(origin, problem)
             except Invalid as problem:
-                self.report.error(directive.origin, problem)
+                self.report.error(origin, problem)
+        else:
+            if section is not None and not may_stay_open:
+                self.report.error(section.origin, never_closed(section))
         self._depth -= 1
         return kept
 
-    def _resolve(self, directive: Directive) -> list[Directive]:
+    def _give_up(self, origin: Origin, problem: Invalid) -> None:
+        """Once, since every Use that is still to come would say the same."""
+        if not any(found.message.startswith(problem.message) for found in self._whole_report.diagnostics):
+            runs = self._cause is None and "macro" in self._modules
+            self._whole_report.error(origin, problem, "error" if runs else "warning")
+
+    # Sections
+
+    def _section(self, section: Directive, lines: Stream, may_stay_open: bool) -> list[Directive]:
+        if section.key == "<macro":
+            return self._macro(section, lines)
+        if holds_code(section):
+            if not lines.pass_over_code(section):
+                raise never_closed(section)
+            return [section]
+        try:
+            self._check_depth()
+            applies = section.key in _CONDITIONS and self._holds(section)
+        except Invalid:
+            lines.pass_over(section, self.report)
+            raise
+        if applies:  # Apache lets the end of the file close it, and whatever is open in it
+            return self._body(lines, section, may_stay_open=True)
+        if section.key in _CONDITIONS:
+            return self._pass_over(section, lines, may_stay_open)
+        section.children = self._body(lines, section, may_stay_open=may_stay_open)
+        return [section]
+
+    def _check_depth(self) -> None:
         if self._depth > limits.NESTING:
             raise Invalid(f"sections and includes are nested more than {limits.NESTING} deep")
-        if directive.children is None:
-            if self._in_htaccess:
-                raise Invalid(f"{directive.name} is not allowed in a .htaccess file")
-            return _OWN_DIRECTIVES[directive.key](self, directive)
-        if directive.key not in _TESTS:
-            return [replace(directive, children=self._expand(directive.children))]
-        subject = directive.arguments.strip("\"'")
-        negated = subject.startswith("!")
-        tested = replace(directive, arguments=subject[1:]) if negated else directive
-        if _TESTS[directive.key](self, tested) != negated:
-            return self._expand(directive.children)
-        if directive.key == "<ifmodule" and not negated:
-            foreign.pass_over_module(directive, self.report)
-        return []
 
-    def _substitute(self, directive: Directive) -> Directive:
-        size = 0
+    def _holds(self, section: Directive) -> bool:
+        return conditions.holds(section, self._present, self._defines.seen_from(self._cause), self._known, self.report)
 
-        def value(found: re.Match[str]) -> str:
-            nonlocal size
-            text = self.defined.get(found[1])
-            if text is None:
-                text = os.environ.get(found[1], found[0]) if found[1].isascii() else found[0]
-            size += len(text)
-            if size > limits.LINE_BYTES:
-                raise Invalid(f"variables make the line longer than the limit of {limits.LINE_BYTES:,} bytes")
-            return text
+    def _pass_over(self, section: Directive, lines: Stream, may_stay_open: bool) -> list[Directive]:
+        body, closed = lines.pass_over(section, self.report)
+        name, cause = conditions.subject(section), conditions.cause_of(section)
+        if section.key == "<ifdefine" and self._cause is None and (cause := self._defines.cause_of(name)):
+            cause = cause._replace(title=conditions.title(section))
+        if not closed and cause is not None and cause.likely:
+            message = f"{cause.title} is never closed, so the rest of the file is skipped with it"
+            self.report.warn(section.origin, message, f"add {closing(section)}")
+        elif not closed and not may_stay_open:
+            self.report.error(section.origin, never_closed(section))
+        assumed: tuple[str, ...] = ()
+        if section.key == "<ifmodule" and not conditions.is_negated(section) and body:
+            foreign.pass_over_module(section, body, cause, self.report if self._cause else self._whole_report)
+            assumed = (name, *catalogue.spellings(catalogue.apache_name(name) or name))
+        return [] if cause is None else self._dormant(section, body, cause, assumed)
 
-        name, arguments = tree.split_name(_VARIABLE.sub(value, f"{directive.name} {directive.arguments}").strip())
-        return replace(directive, name=name, arguments=arguments)
+    def _dormant(
+        self, at: Directive, body: list[Origin], cause: Cause, assumed: tuple[str, ...] = ()
+    ) -> list[Directive]:
+        shadow = copy.copy(self)
+        shadow.report, shadow._cause, shadow._present = (
+            Report(modules=self._modules),
+            cause,
+            self._present.union(assumed),
+        )
+        shadow._macros, shadow._includes = self._dormant_macros, self._dormant_includes
+        self._has_dormant = True
+        return [
+            Dormant(at.name, at.arguments, at.origin, at.folder, shadow._body(Stream(body, at.folder)), cause=cause)
+        ]
 
-    def _define(self, directive: Directive) -> list[Directive]:
-        name, *value = directive.words(1, 2, "a name and an optional value")
-        if ":" in name:
-            raise Invalid("a name in Define cannot hold a colon")
-        self.defined[name] = value[0] if value else self.defined.get(name)
-        return []
+    # Directives
 
-    def _undefine(self, directive: Directive) -> list[Directive]:
-        self.defined.pop(directive.word("one name"), None)
+    def _settle(self, directive: Directive, lines: Stream) -> list[Directive]:
+        key = directive.key
+        if key in _MACRO_LINES:
+            return self._macro_line(directive, lines)
+        if key == "serverroot":
+            return self._server_root(directive)
+        if self._in_htaccess:
+            raise Invalid(f"{directive.name} is not allowed in a .htaccess file")
+        if key.startswith("include"):
+            return self._include(directive)
+        self._defines.read(directive, self._cause)
+        return [directive] if self._cause else []
+
+    def _server_root(self, directive: Directive) -> list[Directive]:
+        """A file that was copied from another machine names a root that is not here. That line is skipped."""
+        given, top = words.split(directive.arguments), self._roots[-1]
+        if self._in_htaccess or len(given) != 1 or not os.path.isdir(top / given[0]):
+            return [directive]
+        self._roots = (top / given[0], top)
         return []
 
     def _include(self, directive: Directive) -> list[Directive]:
-        pattern = directive.word("one file, folder or wildcard")
-        paths = self._matches(directive.folder, pattern)
-        if not paths and directive.key == "include":
-            raise Invalid(f"cannot include {directive.folder / pattern}: no such file", "IncludeOptional allows that")
+        self._check_depth()
+        found, outer = self._includes.find(directive, self.report), self._optional
+        # A program that starts without these files, as it may if they are not beside this one, must start with them.
+        if directive.key == "includeoptional" and not self._modules and len(directive.starts) > 1:
+            self._optional |= not includes.matches(directive.folder, directive.word(""), self.report)
         included: list[Directive] = []
-        for path in (file for found in paths for file in self._files_in(found, 0)):
-            real = os.path.realpath(path)
-            if real in self._including:
-                raise Invalid(f"{path} includes itself")
-            self.report.watch(path)
-            source = read_source(path)
-            self._including.append(real)
-            included += self.read(source)
-            self._including.pop()
+        try:
+            for path in (file for match in found for file in self._includes.files_in(match, self.report)):
+                self.report.watch(path)
+                if self._optional:
+                    self.report.optional_files.add(str(path))
+                with self._includes.reading(path):
+                    included += self._file(read_source(path))
+        except Invalid as problem:
+            self.report.error(directive.origin, problem, "warning" if self._optional else "error")
+        self._optional = outer
         return included
 
-    def _matches(self, folder: Path, pattern: str) -> list[Path]:
-        whole = folder / pattern
-        if not glob.has_magic(pattern):
-            self.report.watch(whole)
-            return [whole] if stat_or_none(whole) else []
-        # A new match shows as a change to one of the folders on the way.
-        for parent in Path(pattern).parents:
-            for name in glob.glob(str(parent), root_dir=folder):
-                self.report.watch(folder / name)
-            if not glob.has_magic(str(parent)) and (folder / parent).is_dir():
-                break
-        return [folder / name for name in sorted(glob.glob(pattern, root_dir=folder))]
+    # Macros
 
-    def _files_in(self, path: Path, depth: int) -> Iterator[Path]:
-        self._files_read += 1
-        if self._files_read > limits.INCLUDED_FILES or depth > limits.NESTING:
-            raise Invalid(f"includes reach more than {limits.INCLUDED_FILES:,} files, or {limits.NESTING} folders deep")
-        if not path.is_dir():
-            yield path
-            return
-        self.report.watch(path)
+    def _macro(self, section: Directive, lines: Stream) -> list[Directive]:
+        body = lines.macro_body(section)
+        if self._cause or "macro" in self._modules:
+            self._macros.define(section, body, self.report)
+            return []
+        self._check_depth()
+        foreign.list_skipped(section, self.report)
         try:
-            entries = sorted(path.iterdir())
-        except OSError as error:
-            raise Invalid(f"cannot list {path}: {error.strerror}") from None
-        for entry in entries:
-            yield from self._files_in(entry, depth + 1)
+            balanced = self._dormant_macros.define(section, body, Report()).is_balanced
+        except Invalid:
+            balanced = True
+        if not balanced:  # the lines between two uses would run outside their section
+            raise Invalid(
+                "the sections in this macro do not balance", f"pass {catalogue.option({'macro', *self._modules})}"
+            )
+        # Read as an ordinary section, so a Define in it holds. Its other lines may make sense only once filled in.
+        plain = copy.copy(self)
+        plain.report, plain._dormant_macros = Report(), Macros()
+        section.children = dormant.live(plain._body(Stream(body, lines.folder)))
+        foreign.refuse_access_control(section, self.report)
+        return []
 
-    def _has_module(self, section: Directive) -> bool:
-        return section.words(1, None, "a module's name")[0] in MODULES
-
-    def _is_defined(self, section: Directive) -> bool:
-        return section.words(1, None, "a name")[0] in self.defined
-
-    def _has_file(self, section: Directive) -> bool:
-        path = section.folder / section.word("one file name")
-        self.report.watch(path)
-        return stat_or_none(path) is not None
-
-    def _has_directive(self, section: Directive) -> bool:
-        return self._known("<" * (section.key == "<ifsection") + section.word("one name").lower())
-
-    def _has_version(self, section: Directive) -> bool:
-        *given, version = section.words(1, 2, "a comparison and a version, such as >= 2.4")
-        comparison = given[0] if given else "="
-        if comparison == "~" or (comparison in ("=", "==") and version.startswith("/")):
-            pattern = Pattern(version if comparison == "~" else version.strip("/"))
-            return pattern.search_alone(b"%d.%d.%d" % APACHE_VERSION) is not None
-        if comparison not in _COMPARISONS or not re.fullmatch(r"\d{1,9}(\.\d{1,9}){0,2}", version, re.ASCII):
-            raise Invalid("<IfVersion> takes a comparison and a version, such as >= 2.4")
-        return _COMPARISONS[comparison](APACHE_VERSION, (*map(int, version.split(".")), 0, 0)[:3])
+    def _macro_line(self, directive: Directive, lines: Stream) -> list[Directive]:
+        if self._cause or "macro" in self._modules:
+            lines.insert(_run(directive, self._macros, self.report))
+            return []
+        foreign.list_skipped(directive, self.report)
+        try:
+            body = _run(directive, self._dormant_macros, Report())
+        except TooMuch:
+            raise
+        except Invalid:
+            return []
+        return self._dormant(directive, body, Cause("its <Macro>", "macro"))
 
 
-_OWN_DIRECTIVES = {
-    "define": Preprocessor._define,
-    "undefine": Preprocessor._undefine,
-    "include": Preprocessor._include,
-    "includeoptional": Preprocessor._include,
-}
-_TESTS = {
-    "<ifmodule": Preprocessor._has_module,
-    "<ifdefine": Preprocessor._is_defined,
-    "<iffile": Preprocessor._has_file,
-    "<ifversion": Preprocessor._has_version,
-    "<ifdirective": Preprocessor._has_directive,
-    "<ifsection": Preprocessor._has_directive,
-}
-NAMES = "Define UnDefine Include IncludeOptional <IfModule <IfDefine <IfFile <IfVersion <IfDirective <IfSection".split()
+def _run(directive: Directive, macros: Macros, report: Report) -> list[Origin]:
+    if directive.key == "use":
+        return macros.expand(directive, report)
+    if directive.key == "undefmacro":
+        macros.undefine(directive)
+    else:
+        macros.ignore(directive)
+    return []

@@ -1,7 +1,8 @@
-"""Lines to a tree of directives and sections."""
+"""Directives and sections, and the arguments that they take."""
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from .. import limits
 from ..base.problems import Invalid, Origin
 from . import typography, words
 from .report import Report
-from .text import Source, from_windows_1252, is_utf8, lines_of
+from .text import from_windows_1252, is_utf8
 
 _NAME_AND_REST = re.compile(r"(\S*)\s*(.*)", re.ASCII | re.DOTALL)
 
@@ -21,8 +22,9 @@ class Directive:
     name: str  # as written; a section's starts with "<"
     arguments: str
     origin: Origin
-    folder: Path
+    folder: Path  # of its own file
     children: list[Directive] | None = None
+    roots: tuple[Path, ...] = ()  # the ServerRoot, if there is one, and the top file's folder
 
     @property
     def key(self) -> str:
@@ -31,6 +33,21 @@ class Directive:
     @property
     def title(self) -> str:
         return self.name if self.children is None else self.name + ">"
+
+    @property
+    def starts(self) -> list[Path]:
+        return [*dict.fromkeys([*self.roots, self.folder])]
+
+    def path(self, name: str) -> Path:
+        """The file or folder that an argument names.
+
+        A relative name starts at the server's root, as in Apache, unless more of it exists beside the line's own file.
+        """
+        for part in (Path(name), *Path(name).parents):
+            for start in self.starts:
+                if os.path.exists(start / part):
+                    return start / name
+        return self.starts[0] / name
 
     def words(self, least: int, most: int | None, usage: str) -> list[str]:
         found = words.split(self.arguments)
@@ -50,7 +67,11 @@ class Directive:
         return word.lower()
 
     def switch(self) -> bool:
-        return self.choice("On", "Off") == "on"
+        """Apache reads one word of an On/Off directive, and ignores the rest."""
+        word = self.words(1, None, "On or Off")[0]
+        if word.lower() not in ("on", "off"):
+            raise Invalid(f"{self.title} takes On or Off, not {word}")
+        return word.lower() == "on"
 
     def descendants(self) -> Iterator[Directive]:
         for child in self.children or ():
@@ -58,49 +79,14 @@ class Directive:
             yield from child.descendants()
 
 
-def parse(source: Source, report: Report) -> list[Directive]:
-    top: list[Directive] = []
-    open_sections: list[Directive] = []
-    bodies = [top]
-    for origin in sound_lines(lines_of(source), report):
-        name, arguments = split_name(origin.text)
-        if not name.startswith("<"):
-            bodies[-1].append(Directive(name, arguments, origin, source.folder))
-        elif name.startswith("</"):
-            if problem := _mismatch(name, open_sections):
-                report.error(origin, problem)
-            if open_sections:
-                open_sections.pop()
-                bodies.pop()
-        elif len(open_sections) >= limits.NESTING:
-            report.error(origin, Invalid(f"sections are nested more than {limits.NESTING} deep"))
-            return []
-        else:
-            inside, bracket, _ = origin.text.rpartition(">")
-            if not bracket:
-                report.error(origin, Invalid(f"{name} lacks its closing >"))
-            body: list[Directive] = []
-            section = Directive(*split_name(inside.rstrip() or origin.text), origin, source.folder, body)
-            bodies[-1].append(section)
-            open_sections.append(section)
-            bodies.append(body)
-    for section in open_sections:
-        report.error(section.origin, Invalid(f"{section.title} is never closed", f"add </{section.title[1:]}"))
-    return top
-
-
 def split_name(line: str) -> tuple[str, str]:
     found = _NAME_AND_REST.match(line)
     return (found[1], found[2]) if found else (line, "")
 
 
-def _mismatch(closing: str, open_sections: list[Directive]) -> Invalid | None:
-    if not open_sections:
-        return Invalid(f"{closing} closes no section")
-    section = open_sections[-1]
-    if closing.lower() != f"</{section.key[1:]}>":
-        return Invalid(f"expected </{section.title[1:]} for line {section.origin.line}, but found {closing}")
-    return None
+def split_opening(line: str) -> tuple[str, str]:
+    """A section's name and arguments. Apache ignores what follows the last >."""
+    return split_name(line.rpartition(">")[0].rstrip() or line)
 
 
 def sound_lines(lines: Iterable[Origin], report: Report) -> Iterator[Origin]:

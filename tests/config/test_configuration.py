@@ -26,7 +26,7 @@ from asgi_rewrite import ConfigError, Engine, RewriteMiddleware, limits
         ("RewriteMap m int:tolowr", "did you mean tolower?"),
         ('RewriteMap m "dbd:SELECT 1"', "add DBDriver and DBDParams"),
         ("Require all denied", "put it in <Location />"),
-        ("<IfModule mod_rewrite.c>", "never closed (add </IfModule>)"),
+        ("<Location />", "never closed (add </Location>)"),
         ("Redirect /a b", "neither a URL nor a path"),
         ("RewriteRule \u201c^/a$\u201d \u201c/b\u201d", "curly quote, U+201C"),
         ("RewriteRule\u00a0^/a$ /b", "no-break space, U+00A0"),

@@ -13,6 +13,10 @@ from .report import Report
 from .tree import Directive
 
 
+class TooMuch(Invalid):
+    """A limit of ours. Unlike a mistake, it leaves lines unread that Apache would run."""
+
+
 class MacroLine(Origin):
     """Its file and line are where it is written, and its text has the arguments filled in."""
 
@@ -95,7 +99,7 @@ class Macros:
         if name.lower() in under_way:
             raise Invalid(f"the macro {macro.name} uses itself")
         if len(under_way) >= limits.NESTING:
-            raise Invalid(f"macros are nested more than {limits.NESTING} deep")
+            raise TooMuch(f"macros are nested more than {limits.NESTING} deep")
         if not all(values) and "macroignoreemptyargs" not in self._ignored:
             message = f"the argument {macro.parameters[values.index('')]} is empty"
             report.warn(use.origin, message, "if that is meant, write MacroIgnoreEmptyArgs first")
@@ -128,14 +132,10 @@ class Macros:
         self._lines += 1
         self._bytes += size
         if size > limits.LINE_BYTES:
-            raise Invalid(f"arguments make a line longer than the limit of {limits.LINE_BYTES:,} bytes")
+            raise TooMuch(f"arguments make a line longer than the limit of {limits.LINE_BYTES:,} bytes")
         if self._lines > limits.MACRO_LINES or self._bytes > limits.FILE_BYTES:
             most = f"{limits.MACRO_LINES:,} lines or {limits.FILE_BYTES >> 20} MB"
             raise TooMuch(f"macros come to more than the limit of {most}")
-
-
-class TooMuch(Invalid):
-    """Unlike a mistake in one Use, this leaves lines unread that Apache would run."""
 
 
 def _quoted(value: str) -> str:

@@ -12,6 +12,7 @@ from ..base.problems import Invalid, Origin
 from . import conditions, dormant, foreign, includes, words
 from . import modules as catalogue
 from .defines import Defines
+from .diagnostics import Severity
 from .dormant import Cause, Dormant
 from .macros import Macros, TooMuch
 from .report import Report
@@ -55,8 +56,9 @@ class Preprocessor:
         self._includes = includes.Includes()
         self._macros: Macros = Macros(outer._macros) if outer else Macros()
         self._depth = 0
-        self._optional = False
+        self._optional = False  # within an IncludeOptional that only a root finds
         self._has_dormant = False
+        self._limits_met: set[tuple[str, Severity]] = set()
 
         self._cause: Cause | None = None  # set in a shadow
         self._whole_report = report
@@ -101,7 +103,7 @@ class Preprocessor:
                     else:
                         kept.append(directive)
             except TooMuch as problem:
-                self._give_up(origin, problem)
+                self._give_up(origin, problem, "warning" if self._cause else "error")
             except Invalid as problem:
                 self.report.error(origin, problem)
         else:
@@ -110,11 +112,11 @@ class Preprocessor:
         self._depth -= 1
         return kept
 
-    def _give_up(self, origin: Origin, problem: Invalid) -> None:
+    def _give_up(self, origin: Origin, problem: Invalid, severity: Severity) -> None:
         """Once, since every Use that is still to come would say the same."""
-        if not any(found.message.startswith(problem.message) for found in self._whole_report.diagnostics):
-            runs = self._cause is None and "macro" in self._modules
-            self._whole_report.error(origin, problem, "error" if runs else "warning")
+        if (problem.message, severity) not in self._limits_met:
+            self._limits_met.add((problem.message, severity))
+            self._whole_report.error(origin, problem, severity)
 
     # Sections
 
@@ -140,7 +142,7 @@ class Preprocessor:
 
     def _check_depth(self) -> None:
         if self._depth > limits.NESTING:
-            raise Invalid(f"sections and includes are nested more than {limits.NESTING} deep")
+            raise TooMuch(f"sections and includes are nested more than {limits.NESTING} deep")
 
     def _holds(self, section: Directive) -> bool:
         return conditions.holds(section, self._present, self._defines.seen_from(self._cause), self._known, self.report)
@@ -202,7 +204,7 @@ class Preprocessor:
     def _include(self, directive: Directive) -> list[Directive]:
         self._check_depth()
         found, outer = self._includes.find(directive, self.report), self._optional
-        # A program that starts without these files, as it may if they are not beside this one, must start with them.
+        # Programs rely on starting when nothing matches beside this file, so what a root finds must not stop them.
         if directive.key == "includeoptional" and not self._modules and len(directive.starts) > 1:
             self._optional |= not includes.matches(directive.folder, directive.word(""), self.report)
         included: list[Directive] = []
@@ -249,8 +251,9 @@ class Preprocessor:
         foreign.list_skipped(directive, self.report)
         try:
             body = _run(directive, self._dormant_macros, Report())
-        except TooMuch:
-            raise
+        except TooMuch as problem:
+            self._give_up(directive.origin, problem, "warning")
+            return []
         except Invalid:
             return []
         return self._dormant(directive, body, Cause("its <Macro>", "macro"))

@@ -51,7 +51,7 @@ def declared_map(directive: Directive, connection: Connection, report: Report) -
         raise Invalid("RewriteMap takes no flags", "write the keys in lower case, and use int:tolower")
     if kind == "int":
         return internal_map(rest)
-    path = directive.folder / rest
+    path = directive.path(rest)
     if kind == "dbm":
         return dbm_map(path, variant)
     if kind not in _KINDS:
@@ -63,7 +63,7 @@ def declared_map(directive: Directive, connection: Connection, report: Report) -
 
 def _program(directive: Directive, line: str, options: list[str]) -> ProgramMap:
     name, *arguments = words.split(line) or [""]
-    path = (directive.folder / name).absolute()
+    path = directive.path(name).absolute()
     if not path.is_file():
         raise Invalid(f"the map program {path} does not exist")
     if not os.access(path, os.X_OK):
@@ -72,7 +72,7 @@ def _program(directive: Directive, line: str, options: list[str]) -> ProgramMap:
     user, _, group = accounts[0].partition(":") if accounts else ("", "", "")
     numbers = _numbers([option for option in options if option not in (*accounts[:1], "verify=off")], "processes")
     return ProgramMap(
-        [path, *(_from_rule_file(word, directive.folder, path.parent) for word in arguments)],
+        [path, *(_from_rule_file(word, directive.path(word), path.parent) for word in arguments)],
         processes=int(numbers.get("processes", 1)),
         verify="verify=off" not in options,
         cwd=path.parent,
@@ -81,10 +81,10 @@ def _program(directive: Directive, line: str, options: list[str]) -> ProgramMap:
     )
 
 
-def _from_rule_file(argument: str, folder: Path, working_folder: Path) -> str:
+def _from_rule_file(argument: str, path: Path, working_folder: Path) -> str:
     """As in Apache, a program runs in its own folder. So `prg:/usr/bin/perl map.pl` needs the script's whole name."""
-    beside_rules = os.path.isfile(folder / argument) and not os.path.exists(working_folder / argument)
-    return str((folder / argument).absolute()) if beside_rules else argument
+    beside_rules = os.path.isfile(path) and not os.path.exists(working_folder / argument)
+    return str(path.absolute()) if beside_rules else argument
 
 
 def _numbers(options: list[str], *allowed: str) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 from pathlib import Path
@@ -34,17 +35,18 @@ def kind_of(source: str) -> tuple[str, str, str]:
 def declared_map(directive: Directive, connection: Connection, report: Report) -> RewriteMap:
     _, source, *options = words.split(directive.arguments)
     kind, variant, rest = kind_of(source)
+    warn = functools.partial(report.warn, directive.origin)
     try:
         if kind == "prg":
             return _program(directive, rest, options)
         if kind == "fastdbd":
             numbers = _numbers(options, "ttl", "size")
-            source_map = SQLMap(connection.database(), rest)
+            source_map = SQLMap(connection.database(warn), rest)
             return CachedMap(source_map, ttl=numbers.get("ttl", 60), size=int(numbers.get("size", 10_000)))
         if kind in _KINDS and len(options) > 1:  # Apache takes one, and ignores it
             raise Invalid("RewriteMap takes a name and a source", "a source with spaces needs quotes")
         if kind == "dbd":
-            return SQLMap(connection.database(), rest)
+            return SQLMap(connection.database(warn), rest)
     except ValueError as error:
         raise Invalid(str(error)) from None
     if options and options[0].upper() == "[NC]":

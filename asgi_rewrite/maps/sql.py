@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 MOST_ROWS = 1000
 
 _QUERY_TOKEN = re.compile(r"%%|'%s'|%s|(?<![:\w]):key\b")
+_NUMBER_TOKEN = re.compile(r"%%|%(?:hh?|ll?)?[du]\b")  # apr-util's; beside a %s it can only be a remainder
 _SQLITE_URL = re.compile(r"sqlite3?(?:\+\w+)?:///([^?]+)")
 
 
@@ -37,7 +38,9 @@ class SQLMap(RewriteMap):
     """
 
     def __init__(self, database: str | URL | AsyncEngine | os.PathLike[str], query: str) -> None:
-        around_key = _split_at_key(query)
+        around_key = _split_at_key(query, _QUERY_TOKEN) or _split_at_key(query, _NUMBER_TOKEN)
+        if not around_key:
+            raise ValueError("the query has no %s for the key")
         self._database: Database
         if isinstance(database, os.PathLike):
             self._database = SQLite(Path(database), around_key)
@@ -63,10 +66,10 @@ class SQLMap(RewriteMap):
         await self._database.close()
 
 
-def _split_at_key(query: str) -> list[str]:
-    """The SQL on either side of each place where the key goes."""
+def _split_at_key(query: str, tokens: re.Pattern[str]) -> list[str]:
+    """The SQL on either side of each place where the key goes; empty if there is none."""
     pieces, at = [""], 0
-    for token in _QUERY_TOKEN.finditer(query):
+    for token in tokens.finditer(query):
         pieces[-1] += query[at : token.start()]
         at = token.end()
         if token[0] == "'%s'":
@@ -76,6 +79,4 @@ def _split_at_key(query: str) -> list[str]:
         else:
             pieces.append("")
     pieces[-1] += query[at:]
-    if len(pieces) == 1:
-        raise ValueError("the query has no %s for the key")
-    return pieces
+    return pieces if len(pieces) > 1 else []

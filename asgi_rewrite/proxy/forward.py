@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import h11
 import httpx
 
 from ..asgi.responses import send_status
@@ -12,13 +13,15 @@ from ..base.urls import printable
 from ..decision import Decision
 from ..log import logger
 from . import http, websocket
-from .messages import hops
+from .messages import Unsendable, hops, tidied
 from .pool import Pool
 
 if TYPE_CHECKING:
     from starlette.types import Message, Receive, Scope, Send
 
 _MOST_HOPS = 10
+# httpx lets h11's own error through when a body does not have the length that was declared.
+_BAD_REQUEST = (Unsendable, httpx.LocalProtocolError, h11.LocalProtocolError)
 
 
 class UpstreamBroke(Exception):
@@ -34,29 +37,39 @@ class Proxy:
         await self._pools.close()
 
     async def forward(self, decision: Decision, scope: Scope, receive: Receive, send: Send) -> None:
-        if hops(scope) >= _MOST_HOPS:
+        scope = {**scope, "headers": tidied(scope["headers"])}
+        if hops(scope["headers"]) >= _MOST_HOPS:
             _log(decision, f"the request has been through {_MOST_HOPS} proxies: does [P] point back at this server?")
             await send_status(scope, send, 508)
             return
-        begun = False
+        begun = client_left = False
 
         async def noting_send(message: Message) -> None:
-            nonlocal begun
+            nonlocal begun, client_left
             begun = True
-            await send(message)
+            try:
+                await send(message)
+            except OSError:  # how ASGI says so
+                client_left = True
+                raise
 
         relay = http.relay if scope["type"] == "http" else websocket.relay
         try:
             await relay(self._transport or await self._pools.get(), decision, scope, receive, noting_send)
-        except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
-            if begun and isinstance(error, OSError):
-                return  # how some servers say that the client has left
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, *_BAD_REQUEST) as error:  # OSError: ssl's get past httpx
+            if client_left:
+                return
             reason = f"{type(error).__name__}: {error}".removesuffix(": ")
             _log(decision, reason)
             if begun:
                 raise UpstreamBroke(printable(reason)) from None
-            slow = isinstance(error, httpx.TimeoutException | TimeoutError)
-            await send_status(scope, send, 504 if slow else 502, decision.response_headers)
+            await send_status(scope, send, _status_for(error), decision.response_headers)
+
+
+def _status_for(error: Exception) -> int:
+    if isinstance(error, _BAD_REQUEST):
+        return 400
+    return 504 if isinstance(error, httpx.TimeoutException | TimeoutError) else 502
 
 
 async def _new_pool() -> Pool:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import anyio
 import httpx
 
 from ..decision import Decision
-from .messages import downstream_headers, upstream_request
+from .messages import downstream_headers, final_status, upstream_request
 from .race import until_first_ends
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ async def relay(
         request = upstream_request(decision, scope, reader if streamed else first.get("body", b""))
         response = await transport.handle_async_request(request)
         try:
-            await send_back(response, decision, send, "http")
+            await _send_back(response, decision, scope, send)
         finally:
             with anyio.CancelScope(shield=True):
                 await response.aclose()
@@ -52,12 +53,17 @@ async def relay(
         await until_first_ends(exchange, listen)
 
 
-async def send_back(response: httpx.Response, decision: Decision, send: Send, protocol: str) -> None:
-    if not 200 <= response.status_code <= 599:
-        raise httpx.RemoteProtocolError(f"the upstream answered with status {response.status_code}")
-    headers = downstream_headers(response, decision)
-    await send({"type": f"{protocol}.response.start", "status": response.status_code, "headers": headers})
+async def _send_back(response: httpx.Response, decision: Decision, scope: Scope, send: Send) -> None:
+    status, headers = final_status(response), downstream_headers(response, decision)
+    await send({"type": "http.response.start", "status": status, "headers": headers})
     assert isinstance(response.stream, httpx.AsyncByteStream)
-    async for chunk in response.stream:  # raw, so a compressed body stays compressed
-        await send({"type": f"{protocol}.response.body", "body": chunk, "more_body": True})
-    await send({"type": f"{protocol}.response.body", "body": b""})
+    try:
+        async for chunk in response.stream:  # raw, so a compressed body stays compressed
+            await send({"type": "http.response.body", "body": chunk, "more_body": True})
+    except (httpx.HTTPError, OSError):
+        # ASGI cannot reset a stream, and hypercorn leaves it open. One that ends short of its length is an error too.
+        if scope.get("http_version") in ("2", "3") and any(name == b"content-length" for name, _ in headers):
+            with contextlib.suppress(Exception):
+                await send({"type": "http.response.body", "body": b""})
+        raise
+    await send({"type": "http.response.body", "body": b""})

@@ -24,49 +24,81 @@ _HOP_BY_HOP = frozenset(
     b" transfer-encoding upgrade".split()
 )
 _ADDED_BY_SERVERS = (b"date", b"server")
+_NO_BODY = (101, 204, 304)
 _LOCATIONS = (b"location", b"content-location", b"uri")
 _URL = re.compile(r"(?:http|ws)(s?)://(?:([^/]*)@)?([^/]*)(.*)")
+_REFUSED_BY_HTTPX = re.compile(rb"[\x00\x0a-\x0d]")
+_REFUSED_BY_SERVERS = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
+_NOT_A_NAME = re.compile(rb"[^-!#$%&'*+.^_`|~0-9a-z]|^$").search
+
+
+class Unsendable(Exception):
+    """HTTP/1.1 has no way to say this request, so it is the client's fault and not the upstream's."""
 
 
 def settings_of(decision: Decision) -> ProxySettings:
     return decision._proxy or ProxySettings()
 
 
-def end_to_end(headers: Iterable[tuple[bytes, bytes]]) -> Pairs:
-    lowered = [(name.lower(), value) for name, value in headers]
+def tidied(headers: Iterable[tuple[bytes, bytes]]) -> Pairs:
+    """ASGI promises neither lower case nor a list, and httptools leaves blanks after a value, which h11 refuses."""
+    return [(name.lower(), value.strip(b" \t")) for name, value in headers]
+
+
+def _end_to_end(lowered: Pairs) -> Pairs:
     dropped = {word.strip().lower() for name, value in lowered if name == b"connection" for word in value.split(b",")}
     if any(name == b"transfer-encoding" for name, _ in lowered):
         dropped.add(b"content-length")  # the two must never travel together
     return [(name, value) for name, value in lowered if name not in _HOP_BY_HOP and name not in dropped]
 
 
-def hops(scope: Scope) -> int:
-    return sum(value.count(b",") + 1 for name, value in scope["headers"] if name == b"x-forwarded-server")
+def _check(headers: Pairs, refused: re.Pattern[bytes], fault: type[Exception]) -> None:
+    """Names the header alone: its value may be a secret."""
+    for name, value in headers:
+        if _NOT_A_NAME(name) or refused.search(value):
+            raise fault(f"the header {name.decode('latin-1')} holds a character that HTTP forbids")
+
+
+def hops(headers: Pairs) -> int:
+    return sum(value.count(b",") + 1 for name, value in headers if name == b"x-forwarded-server")
 
 
 def upstream_request(
     decision: Decision, scope: Scope, body: bytes | AsyncIterable[bytes], extra: Pairs | None = None
 ) -> httpx.Request:
+    """The scope's headers must be tidied."""
     settings, found = settings_of(decision), _URL.fullmatch(decision.url or "")
     assert found
     secure, login, authority, target = found.groups()
-    given = decision.request_headers or scope["headers"]
+    url = _parsed(f"http{secure}://{authority}{target}")
+    given = scope["headers"] if decision.request_headers is None else tidied(decision.request_headers)
     host = next((value for name, value in given if name == b"host"), b"")
     headers = [(b"host", host if settings.preserve_host and host else authority.encode())]
-    headers += _forwarded(end_to_end(given), scope, host, settings)
+    headers += _forwarded(_end_to_end(given), scope, host, settings)
     if extra is not None:
         headers = [pair for pair in headers if not pair[0].startswith(b"sec-websocket-")] + extra
     if login and settings.log_in:
         headers = [pair for pair in headers if pair[0] != b"authorization"]
         headers.append((b"authorization", b"Basic " + base64.b64encode(unquote_to_bytes(login))))
+    _check(headers, _REFUSED_BY_HTTPX, Unsendable)
     return httpx.Request(
         scope.get("method", "GET"),
-        f"http{secure}://{authority}{target}",
+        url,
         headers=headers,
         content=body or None,
         # httpx would resolve dot segments and escape some more; "target" goes out as it is.
         extensions={"target": target.encode(), "timeout": httpx.Timeout(settings.timeout).as_dict()},
     )
+
+
+def _parsed(text: str) -> httpx.URL:
+    try:
+        url = httpx.URL(text)
+        # Both raise for a name that DNS cannot hold: httpx decodes it when asked, and ssl encodes it.
+        _ = url.host, url.raw_host.decode().encode("idna")
+    except (httpx.InvalidURL, UnicodeError) as error:
+        raise Unsendable(f"the upstream's URL is not valid: {error}") from None
+    return url
 
 
 def _forwarded(headers: Pairs, scope: Scope, host: bytes, settings: ProxySettings) -> Pairs:
@@ -84,13 +116,22 @@ def _forwarded(headers: Pairs, scope: Scope, host: bytes, settings: ProxySetting
     return [*kept, (b"x-forwarded-proto", b"https" if scope.get("scheme") in ("https", "wss") else b"http")]
 
 
+def final_status(response: httpx.Response) -> int:
+    if not 200 <= response.status_code <= 599:
+        raise httpx.RemoteProtocolError(f"the upstream answered with status {response.status_code}")
+    return response.status_code
+
+
 def downstream_headers(response: httpx.Response, decision: Decision) -> Pairs:
     reverse = settings_of(decision).reverse
+    # A 304 may give the length of a body that it does not have, and uvicorn would wait for that body.
+    dropped = (*_ADDED_BY_SERVERS, b"content-length") if response.status_code in _NO_BODY else _ADDED_BY_SERVERS
     headers = [
         (name, _reversed(value, reverse) if name in _LOCATIONS else value)
-        for name, value in end_to_end(response.headers.raw)
-        if name not in _ADDED_BY_SERVERS
+        for name, value in _end_to_end(tidied(response.headers.raw))
+        if name not in dropped
     ]
+    _check(headers, _REFUSED_BY_SERVERS, httpx.RemoteProtocolError)
     return merged_headers(headers, decision.response_headers)
 
 

@@ -19,6 +19,8 @@ import httpx
 _MOST_IDLE = 512
 _IDLE_SECONDS = 4  # under the 5 s after which Apache, uvicorn and Node close their side
 _ONE_CONNECTION = httpx.Limits(max_connections=1, keepalive_expiry=_IDLE_SECONDS)
+_IDEMPOTENT = ("GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE")
+_MOST_BYTES_KEPT = 1 << 20
 
 _Origin = tuple[str, str, int | None]
 _Line = httpx.AsyncHTTPTransport
@@ -33,11 +35,15 @@ class Pool(httpx.AsyncBaseTransport):
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         origin = request.url.scheme, request.url.host, request.url.port
         if origin in self._by_origin:
+            # The upstream may close an idle connection just as we use it. RFC 9110, 9.2.2 says what may go again.
+            body = None
+            if request.method in _IDEMPOTENT:
+                assert isinstance(request.stream, httpx.AsyncByteStream)
+                request.stream = body = _Repeatable(request.stream)
             try:
                 return await self._send(self._take(origin, -1), origin, request)
             except (httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError):
-                # The upstream may have closed the idle connection just as we used it.
-                if request.method not in ("GET", "HEAD", "OPTIONS") or not isinstance(request.stream, httpx.ByteStream):
+                if body is None or not body.at_hand:
                     raise
         context = _no_trust()
         if origin[0] == "https":
@@ -76,6 +82,26 @@ class Pool(httpx.AsyncBaseTransport):
     async def aclose(self) -> None:
         self._closed = True
         await self._trim()
+
+
+class _Repeatable(httpx.AsyncByteStream):
+    """Keeps the start of a request's body, since servers hand even a small one over in pieces."""
+
+    def __init__(self, stream: httpx.AsyncByteStream) -> None:
+        self._rest = aiter(stream)
+        self._kept: list[bytes] = []
+        self._size = 0
+        self.at_hand = True
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        for chunk in self._kept:
+            yield chunk
+        async for chunk in self._rest:
+            self._size += len(chunk)
+            self._kept.append(chunk)
+            if self._size > _MOST_BYTES_KEPT and (len(self._kept) > 1 or not self.at_hand):
+                self._kept, self.at_hand = [], False
+            yield chunk
 
 
 class _Returning(httpx.AsyncByteStream):

@@ -15,14 +15,14 @@ from wsproto.utilities import generate_accept_token
 
 from ..asgi.responses import can_deny_with_response, send_status
 from ..decision import Decision
-from .http import send_back
-from .messages import downstream_headers, settings_of, upstream_request
+from .messages import downstream_headers, final_status, settings_of, upstream_request
 from .race import until_first_ends
 
 if TYPE_CHECKING:
     from starlette.types import Receive, Scope, Send
 
 _LARGEST_MESSAGE = 16 << 20
+_LARGEST_REFUSAL = 1 << 20
 _NORMAL, _GOING_AWAY, _NO_CODE, _TOO_BIG, _FAILED = 1000, 1001, 1005, 1009, 1011
 _NEVER_SENT = (1004, 1006, 1015)
 
@@ -45,7 +45,7 @@ async def relay(
     try:
         if response.status_code != 101:
             if can_deny_with_response(scope):
-                await send_back(response, decision, send, "websocket.http")
+                await _refuse(response, decision, send)
             else:
                 await send_status(scope, send, response.status_code)
             return
@@ -60,6 +60,30 @@ async def relay(
     finally:
         with anyio.CancelScope(shield=True):
             await response.aclose()
+
+
+async def _refuse(response: httpx.Response, decision: Decision, send: Send) -> None:
+    """In one piece, which is all that granian takes. A page that is too long or too slow is left out."""
+    status, headers = final_status(response), downstream_headers(response, decision)
+    body = await _whole_body(response, settings_of(decision).timeout)
+    outdated = (b"content-length",) if body else (b"content-length", b"content-encoding")
+    headers = [pair for pair in headers if pair[0] not in outdated]
+    if status not in (204, 304):
+        headers.append((b"content-length", b"%d" % len(body)))
+    await send({"type": "websocket.http.response.start", "status": status, "headers": headers})
+    await send({"type": "websocket.http.response.body", "body": body})
+
+
+async def _whole_body(response: httpx.Response, timeout: float) -> bytes:
+    assert isinstance(response.stream, httpx.AsyncByteStream)
+    body = bytearray()
+    with anyio.move_on_after(timeout), contextlib.suppress(httpx.TimeoutException):
+        async for chunk in response.stream:
+            body += chunk
+            if len(body) > _LARGEST_REFUSAL:
+                return b""
+        return bytes(body)
+    return b""
 
 
 class _Bridge:

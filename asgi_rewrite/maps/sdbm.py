@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import struct
 from pathlib import Path
 
@@ -36,6 +37,8 @@ def _read_pages(path: Path) -> Table:
                 raise _damaged(path)
             for at in range(0, count, 2):
                 table[page[edges[at + 1] : edges[at]]] = page[edges[at + 2] : edges[at + 1]]
+    for key in [key for key in table if key.startswith(codecs.BOM_UTF8)]:  # httxt2dbm keeps its source's mark
+        table.setdefault(key.removeprefix(codecs.BOM_UTF8), table[key])
     return table
 
 

@@ -72,14 +72,13 @@ def review(tree: list[Directive], report: Report, is_ours: Callable[[str], bool]
     if not any(line.causes for line in lines):
         return
     running = [line for line in lines if not line.causes]
-    kinds = {line.directive.key for line in lines if line.causes} | {"require", "deny", "order"}
-    twins = {line.effect for line in running if line.directive.key in kinds}
+    twinned = _twinned([line for line in lines if line.causes and is_ours(line.directive.key)], running)
     relied_on = _relied_on(running) if any(_supports(line) for line in lines if line.causes) else {}
     for line in lines:
         directive = line.directive
         if not line.causes:
             continue
-        if is_ours(directive.key) and line.effect in twins:
+        if id(directive) in twinned:
             report.omissions.append(Omission(directive.title, directive.origin))
         elif line.is_guard:
             _name(line, "keeps someone out on Apache", report)
@@ -92,7 +91,6 @@ def review(tree: list[Directive], report: Report, is_ours: Callable[[str], bool]
 def review_section(section: Directive, report: Report) -> None:
     """For a section that only another module knows, such as <Proxy>. Access control in it is an error already."""
     cause = Cause(section.title, omissions.module_for(section))
-    cause = cause._replace(module=None) if cause.module in report.modules else cause
     for line in _walk(section.children or [], (), (cause,), []):
         if guards.controls_access(line.directive) or guards.unenforceable(line.directive):
             continue
@@ -121,6 +119,13 @@ def _walk(
             yield line
 
 
+def _twinned(skipped: list[_Line], running: list[_Line]) -> set[int]:
+    """The ids of the skipped lines whose work a running line does. A condition goes with its rule."""
+    kinds = {line.directive.key for line in skipped} - {"rewritecond"} | {"require", "deny", "order"}
+    effects = {line.effect for line in running if line.directive.key in kinds}
+    return {id(part.directive) for line in skipped if line.effect in effects for part in (line, *line.conditions)}
+
+
 def _supports(line: _Line) -> list[Hashable]:
     """What a guard could have from this line: variables, or the line itself as a condition."""
     directive = line.directive
@@ -147,10 +152,10 @@ def _way_back(line: _Line, report: Report) -> tuple[frozenset[str], str]:
     """The modules that would run the line, if that is all it takes, and the advice."""
     own = [omissions.module_for(directive) for directive in (line.directive, *line.sections)]
     needed = frozenset(filter(None, [*own, *(cause.module for cause in line.causes)])) - report.modules
-    steps = [f"move it out of {cause.title}" for cause in line.causes if cause.module is None][:1]
-    if not steps:
-        return needed, f"pass {modules.option(needed | report.modules)}"
-    return frozenset(), " and ".join(steps + [f"pass {modules.option(needed | report.modules)}"] * bool(needed))
+    advice = f"pass {modules.option(needed | report.modules)}"
+    if wrappers := [cause.title for cause in line.causes if cause.module in (None, *report.modules)]:
+        return frozenset(), f"move it out of {' and '.join(wrappers)}" + f" and {advice}" * bool(needed)
+    return needed, advice
 
 
 def _name(line: _Line, role: str, report: Report) -> None:
@@ -181,4 +186,5 @@ def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool]) -> No
     elif needed:
         report.omissions.append(Omission(directive.title, directive.origin, needed))
     else:
-        omissions.report_loss(directive, (f"what {line.causes[-1].title} holds", fix), report)
+        cause = min(line.causes, key=lambda cause: cause.module is not None)
+        omissions.report_loss(directive, (f"what {cause.title} holds", fix), report)

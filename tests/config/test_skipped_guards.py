@@ -97,6 +97,7 @@ def test_the_way_to_get_it_back(text, line, fix, warnings):
         ("RewriteRule ^/b - [E=BAD:1]", f"RewriteCond %{{ENV:BAD}} 1 ; {F}"),
         ("SetEnvIf X-A 1 a", "SetEnvIf a 1 b ; <If \"reqenv('b') == '1'\"> ; Require all denied ; </If>"),
         ("RewriteCond %{HTTPS} off [OR]", f"RewriteCond %{{HTTP_HOST}} a ; {F}"),
+        ("RewriteCond %{HTTPS} off", f"{F} ; RewriteCond %{{HTTPS}} off ; RewriteRule ^/b /c"),
         ("Define SECRET /s", "<Location ${SECRET}> ; Require all denied ; </Location>"),
     ],
 )

@@ -232,8 +232,9 @@ async def test_sdbm_from_httxt2dbm(spelling, tmp_path, eager):
     convert(tmp_path, "SDBM", "".join(f"key{n} value{n * 7}\n" for n in range(5000)))
     app = RewriteMiddleware(echo, rules=f"RewriteMap m {spelling}:{tmp_path}/m\n{RULE}")
     assert [await ask(app, f"/m/key{n}") for n in range(5001)] == [*(f"/value{n * 7}" for n in range(5000)), "/miss"]
-    convert(tmp_path, "SDBM", "\ufeffkey1 changed\n")
+    convert(tmp_path, "SDBM", "\ufefffirst marked\nkey1 changed\n")
     await comes_to(app, "/m/key1", "/changed")
+    assert await ask(app, "/m/first") == "/marked"
 
 
 @needs_httxt2dbm

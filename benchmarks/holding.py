@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import logging
 import time
 
 from asgi_rewrite import Engine
 
 from .in_process import scope_of
-from .results import Results
+from .results import Results, Spread
+from .settings import Settings
 
 _ATTACKS = {
     "an exponential pattern": (r"RewriteRule ^/(a|aa)+\1b$ -", "/" + "a" * 100 + "cb"),
@@ -37,13 +37,13 @@ async def _longest_stall(engine: Engine, path: str) -> float:
     return longest * 1000
 
 
-def run(results: Results) -> None:
-    logging.disable()
+def run(results: Results, settings: Settings) -> None:
     stalls = {}
     for name, (rules, path) in _ATTACKS.items():
         engine = Engine(rules=rules)
-        stalls[name] = max(asyncio.run(_longest_stall(engine, path)) for _ in range(3))
-        print(f"     {name}: {stalls[name]:.0f} ms")
-    worst = max(stalls.values())
-    what = f"the event loop held by one request, worst of {len(stalls)} attacks"
-    results.target(what, "at most 100 ms", f"{worst:.0f} ms", worst <= 100)
+        stalls[name] = max(asyncio.run(_longest_stall(engine, path)) for _ in range(settings.pick(3, quick=1)))
+    rows = [[name, f"{stall:.0f}"] for name, stall in stalls.items()]
+    results.table("The event loop held by one request", ["attack", "ms"], rows)
+    held = Spread.of(stalls)
+    what = f"the event loop held by one request, {len(stalls)} attacks"
+    results.target(what, "worst at most 62 ms", held.text("{:.0f} ms"), held.worst <= 62)

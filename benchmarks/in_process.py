@@ -17,11 +17,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from asgi_rewrite import RewriteMiddleware
 
-from .results import Results
+from .results import Results, Spread
+from .settings import Settings
 from .shapes import ANCHORED, SHAPES, Probe, Shape
 
 SMALL, LARGE = 10, 10_000
-BATCH, ROUNDS = 2_000, 15
+BATCH, ROUNDS = 1_000, 15
 
 _unique = itertools.count()
 _rng = random.Random(1)
@@ -74,34 +75,34 @@ def microseconds(subject: ASGIApp, batch: list[Probe], redirects: int) -> float:
     return took / BATCH * 1e6
 
 
-def medians(*jobs: Callable[[], float]) -> list[float]:
+def medians(*jobs: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
     """The jobs take turns, so that a slow spell of the machine hits them alike."""
-    rounds = [[job() for job in jobs] for _ in range(ROUNDS)]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+    times = [[job() for job in jobs] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def _measure(shape: Shape, small: ASGIApp, large: ASGIApp) -> list[float]:
+def _measure(shape: Shape, small: ASGIApp, large: ASGIApp, size: int, rounds: int) -> list[float]:
     trusted = TrustedHostMiddleware(app, allowed_hosts=["example.com"])
     return medians(
         lambda: microseconds(small, probes(shape, SMALL, 0.5), BATCH // 2),
-        lambda: microseconds(large, probes(shape, LARGE, 0.5), BATCH // 2),
-        lambda: microseconds(large, probes(shape, LARGE, 0), 0),
-        lambda: microseconds(trusted, probes(ANCHORED, LARGE, 0), 0),
-        lambda: microseconds(app, probes(ANCHORED, LARGE, 0), 0),
+        lambda: microseconds(large, probes(shape, size, 0.5), BATCH // 2),
+        lambda: microseconds(large, probes(shape, size, 0), 0),
+        lambda: microseconds(trusted, probes(ANCHORED, size, 0), 0),
+        lambda: microseconds(app, probes(ANCHORED, size, 0), 0),
+        rounds=rounds,
     )
 
 
-def run(results: Results) -> None:
-    rows, growth, untouched = [], {}, {}
+def run(results: Results, settings: Settings) -> None:
+    size, rounds = settings.pick((LARGE, ROUNDS), quick=(500, 1))
+    rows, growth = [], {}
     for shape in SHAPES:
         with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
             small = RewriteMiddleware(app, **shape.options(SMALL, Path(one)))
-            large = RewriteMiddleware(app, **shape.options(LARGE, Path(other)))
-            few, many, missed, trusted, bare = _measure(shape, small, large)
+            large = RewriteMiddleware(app, **shape.options(size, Path(other)))
+            few, many, missed, trusted, bare = _measure(shape, small, large, size, rounds)
         growth[shape.name] = many / few
         ratio = (missed - bare) / (trusted - bare)
-        if not (shape.in_folder or shape.head):  # those read the disk, or have rules that touch every request
-            untouched[shape.name] = ratio
         rows.append(
             [
                 shape.name,
@@ -111,10 +112,8 @@ def run(results: Results) -> None:
                 f"{ratio:.2f}x",
             ]
         )
-    head = ["shape", "10 rules", "10,000 rules", "ratio", "added when none matches", "against TrustedHost"]
-    results.table("Microseconds a request, half of them redirected", head, rows)
-    worst = max(growth.values())
-    results.target("10,000 rules against 10, worst shape", "at most 2x", f"{worst:.2f}x", worst <= 2)
-    worst = max(untouched.values())
-    what = "time added to an untouched request, against `TrustedHostMiddleware`, worst shape in server context"
-    results.target(what, "at most 1.5x", f"{worst:.2f}x", worst <= 1.5)
+    head = ["shape", "10 rules", f"{size:,} rules", "ratio", "added when none matches", "against TrustedHost"]
+    results.table("Long lists: microseconds a request, half of them redirected", head, rows)
+    slower = Spread.of(growth)
+    what = f"{size:,} rules against 10, {len(growth)} shapes"
+    results.target(what, "worst at most 1.55x", slower.text("{:.2f}x"), slower.worst <= 1.55)

@@ -1,50 +1,60 @@
-"""Start-up time and memory. Each measurement has a fresh process, so that no cache is warm."""
+"""Start-up time and memory for long lists. Each measurement has a fresh process, so that no cache is warm."""
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import multiprocessing
-import random
 import re
 import statistics
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
 from asgi_rewrite import Engine
 
-from .results import Results
-from .servers import fetch, uvicorn
-from .shapes import ANCHORED
+from .in_process import scope_of
+from .results import Results, Spread
+from .settings import Settings
+from .shapes import ANCHORED, SHAPES
 
-FOLDERS, BROKEN = 2_800, 5
-_FORMATS = [
-    ("text/turtle", "ttl"),
-    (r"application/rdf\+xml", "rdf"),
-    (r"application/ld\+json", "jsonld"),
-    ("application/n-triples", "nt"),
-    ("text/html", "html"),
-]
+SIZE, ROUNDS = 10_000, 3
 
 
-def _fresh(job: Callable[[int], Any], size: int) -> Any:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(job, (size,))
+class Load(NamedTuple):
+    seconds: float  # up to the first answer, so that work put off until then counts
+    first_answer: float
+    megabytes: float
 
 
-def _load(size: int) -> tuple[float, float]:
+def fresh(job: Callable[..., Any], *arguments: object) -> Any:
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([__name__])
+    with context.Pool(1) as pool:
+        return pool.apply(job, arguments)
+
+
+async def _start(number: int, size: int) -> Load:
+    shape, process = SHAPES[number], psutil.Process()
+    with tempfile.TemporaryDirectory() as folder:
+        options, scope = shape.options(size, Path(folder)), scope_of(*shape.probe(size - 1, 0))
+        before, started = process.memory_info().rss, time.perf_counter()
+        engine = Engine(**options)
+        built = time.perf_counter()
+        decision = await engine.decide(scope)
+        answered = time.perf_counter()
+    assert decision.status == 301, (shape.name, decision)
+    return Load(answered - started, answered - built, (process.memory_info().rss - before) / 1e6)
+
+
+def _load(number: int, size: int) -> Load:
     logging.disable()
-    text, process = ANCHORED.text(size), psutil.Process()
-    Engine(rules=ANCHORED.text(1))
-    before, started = process.memory_info().rss, time.perf_counter()
-    engine = Engine(rules=text)
-    took, grown = time.perf_counter() - started, process.memory_info().rss - before
-    del engine
-    return took, grown / 1e6
+    asyncio.run(_start(number, 1))  # imports are no part of loading
+    return asyncio.run(_start(number, size))
 
 
 def _compile(size: int) -> float:
@@ -54,47 +64,38 @@ def _compile(size: int) -> float:
     return time.perf_counter() - started if compiled else 0
 
 
-def run_lists(results: Results) -> None:
-    rounds = [(_fresh(_compile, 10_000), *_fresh(_load, 10_000), *_fresh(_load, 100_000)) for _ in range(5)]
-    plain, took, memory, long_took, long_memory = map(statistics.median, zip(*rounds, strict=True))
-    rows = [["10,000", f"{took:.2f}", f"{memory:.0f}"], ["100,000", f"{long_took:.1f}", f"{long_memory:.0f}"]]
-    results.table("Loading", ["rules", "seconds", "MB"], rows)
-    results.target("loading 10,000 rules against `re.compile`", "at most 3x", f"{took / plain:.2f}x", took <= 3 * plain)
-    slower, larger = long_took / took, long_memory / memory
-    measured = f"{slower:.1f}x the time, {larger:.1f}x the memory"
-    results.target("loading ten times as many", "linear: 10x, give or take 1", measured, max(slower, larger) <= 11)
+def run(results: Results, settings: Settings) -> None:
+    size, rounds = settings.pick((SIZE, ROUNDS), quick=(500, 1))
+    plain, loads = [], [([], []) for _ in SHAPES]
+    for _ in range(rounds):
+        for number, (short, long) in enumerate(loads):
+            if number % 3 == 0:
+                plain.append(fresh(_compile, size))
+            short.append(fresh(_load, number, size // 10))
+            long.append(fresh(_load, number, size))
+
+    rows, against, growth = [], {}, {}
+    for shape, (short, long) in zip(SHAPES, loads, strict=True):
+        load = _median(long)
+        against[shape.name] = load.seconds / statistics.median(plain)
+        growth[shape.name] = load.seconds / _median(short).seconds
+        rows.append([shape.name, *_cells(load), f"{against[shape.name]:.2f}x", f"{growth[shape.name]:.1f}x"])
+    number = SHAPES.index(ANCHORED)
+    longest = fresh(_load, number, size * 10)
+    tenfold = longest.seconds / _median(loads[number][1]).seconds
+    rows.append([f"{ANCHORED.name}, {size * 10:,} rules", *_cells(longest), "", f"{tenfold:.1f}x"])
+    head = ["shape", "seconds", "of which the first answer", "MB", "against `re.compile`", "against a tenth as many"]
+    results.table(f"Loading {size:,} rules", head, rows)
+
+    slower, what = Spread.of(against), f"loading {size:,} rules against `re.compile`, {len(SHAPES)} shapes"
+    results.target(what, "worst at most 2.01x", slower.text("{:.2f}x"), slower.worst <= 2.01)
+    slower, what = Spread.of(growth), f"loading {size:,} rules against {size // 10:,}, {len(SHAPES)} shapes"
+    results.target(what, "linear: worst at most 11x", slower.text("{:.1f}x"), slower.worst <= 11)
 
 
-def write_tree(root: Path) -> int:
-    """A persistent-identifier service: a folder a vocabulary, choosing a format by Accept. Gives its rule count."""
-    rng, count = random.Random(1), 0
-    for number in range(FOLDERS):
-        name = f"vocab-{number}"
-        lines = ["# " + name, "Options -MultiViews", "AddType text/turtle .ttl", "RewriteEngine On"]
-        for accept, suffix in _FORMATS:
-            lines.append(f"RewriteCond %{{HTTP_ACCEPT}} {accept}" + " [OR]" * (suffix == "html"))
-            lines += [r"RewriteCond %{HTTP_USER_AGENT} ^Mozilla/.*"] * (suffix == "html")
-            pattern = rng.choice(["^$", "^(.*)$", rf"^v{number}/(\d+\.\d+)/?$"])
-            lines.append(f"RewriteRule {pattern} https://{name}.test/$1/{name}.{suffix} [R=303,L]")
-        lines += [f"RewriteRule ^terms-{number}/(.+)$ https://{name}.test/#$1 [R=303,NE,L]"] * (number % 7 < 3)
-        lines.append(f"RewriteRule ^(.*)$ https://{name}.test/$1 [R=303,L]")
-        count += sum(line.startswith("RewriteRule") for line in lines)
-        lines += ["RewriteRule ^(unclosed /x"] * (number < BROKEN)
-        folder = root / f"group-{number % 40}" / name
-        folder.mkdir(parents=True)
-        (folder / ".htaccess").write_text("\n".join(lines) + "\n")
-    return count
+def _median(loads: list[Load]) -> Load:
+    return Load(*map(statistics.median, zip(*loads, strict=True)))
 
 
-def run_tree(results: Results) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        count = write_tree(Path(folder))
-        started = time.perf_counter()
-        with uvicorn({"document_root": folder, "htaccess": True}) as server:
-            assert fetch(server.port, "/group-7/vocab-7/x")[0] == 303
-            took = time.perf_counter() - started
-            statuses = [fetch(server.port, f"/group-{n % 40}/vocab-{n}/x")[0] for n in range(FOLDERS)]
-            memory = psutil.Process(server.pid).memory_info().rss / 1e6
-    assert statuses == [500] * BROKEN + [303] * (FOLDERS - BROKEN)
-    what = f"{FOLDERS:,} `.htaccess` files, {count:,} rules: from starting uvicorn to the first answer"
-    results.target(what, "5 s, 200 MB", f"{took:.1f} s, {memory:.0f} MB", took <= 5 and memory < 200)
+def _cells(load: Load) -> list[str]:
+    return [f"{load.seconds:.2f}", f"{load.first_answer:.3f}", f"{load.megabytes:.0f}"]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+import io
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from .throughput import ALONE, OURS
+from .servers import ALONE, OURS
 
 _STYLES = {
     OURS: ("#0b6bcb", "-", 3),
@@ -17,16 +17,19 @@ _STYLES = {
 }
 
 
-def draw(rates: dict[int, dict[str, float]], path: Path) -> None:
-    figure = Figure(figsize=(7, 3.8), layout="constrained")
+def draw(rates: dict[int, dict[str, float]]) -> bytes:
+    figure = Figure(figsize=(7, 4.1), layout="constrained")
     axes = figure.subplots()
     for name, (colour, dashes, width) in _STYLES.items():
         values = [row[name] for row in rates.values()]
         axes.loglog(list(rates), values, dashes, color=colour, linewidth=width, marker="o", markersize=4, label=name)
-    axes.set(xlabel="redirect rules", ylabel="requests a second, one core")
+    axes.set_title("Throughput on one core as a list of redirects grows\n(both axes are logarithmic)")
+    axes.set(xlabel="redirect rules (log scale)", ylabel="requests a second (log scale)")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="lower left")
-    figure.savefig(path, dpi=110)
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    return picture.getvalue()

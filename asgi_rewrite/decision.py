@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, Protocol
 from urllib.parse import unquote_to_bytes
 
-from .base.interrupts import Refusal
-from .base.urls import PERCENT, VISIBLE, escape_invisible, escape_path_upper, has_control, to_text
-from .request.passes import Request, Site
+from .base.problems import Origin
+from .base.urls import PERCENT, VISIBLE, escape_invisible, escape_path_upper, to_text
+from .request.client import Client
+from .request.outcome import Outcome
+from .request.passes import Explorer, Pass
 from .request.settings import ProxySettings
-
-if TYPE_CHECKING:
-    from starlette.types import Scope
 
 Headers = tuple[tuple[bytes, bytes], ...]
 
@@ -24,60 +21,38 @@ class RewriteInfo:
 
     __slots__ = ("_env", "_request")
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Pass) -> None:
         self._request = request
 
     @property
     def env(self) -> dict[str, str]:
         """The variables from [E], SetEnv and SetEnvIf. Bytes that are not UTF-8 are surrogate escapes."""
         if not hasattr(self, "_env"):
-            self._env = {to_text(name): to_text(value) for name, value in self._request.environment().values()}
+            self._env = {to_text(name): to_text(value) for name, value, _ in self._request.environment().values()}
         return self._env
 
     @property
     def original_path(self) -> str:
-        path: str = self._request.scope["path"]
+        path: str = self._request.client.scope["path"]
         return path
 
     @property
     def original_query_string(self) -> bytes:
-        query: bytes = self._request.scope.get("query_string", b"")
+        query: bytes = self._request.client.scope.get("query_string", b"")
         return query
 
     @property
     def handler(self) -> str | None:
         """The value of [H]."""
-        return to_text(self._request.handler) or None
+        return to_text(self._request.outcome.handler) or None
+
+    @property
+    def rules(self) -> tuple[Origin, ...]:
+        """The lines that applied, in order, each with `file`, `line` and `text`."""
+        return tuple(self._request.outcome.applied)
 
     def __repr__(self) -> str:
         return f"RewriteInfo(original_path={self.original_path!r}, env={self.env!r}, handler={self.handler!r})"
-
-
-class LazyInfo(RewriteInfo):
-    """For a request that took a shortcut. Its Request is made, and put through `settle`, if the application asks."""
-
-    __slots__ = ("_scope", "_settle", "_site")
-    _scope: Scope
-    _site: Site
-    _settle: Callable[[Request], object] | None  # None stands for the site's whole decision
-
-    def __getattr__(self, name: str) -> Request:
-        if name != "_request":
-            raise AttributeError(name)
-        self._request = Request(self._scope, self._site)
-        self._request.deadline = math.inf
-        (self._settle or self._site.decide)(self._request)
-        return self._request
-
-
-_bare_instance = object.__new__
-
-
-def lazy_info(scope: Scope, site: Site, settle: Callable[[Request], object] | None = None) -> LazyInfo:
-    """Calling an `__init__` instead would cost uvicorn some 3% of its requests."""
-    info = _bare_instance(LazyInfo)
-    info._scope, info._site, info._settle = {**scope}, site, settle
-    return info
 
 
 @dataclass(slots=True)
@@ -111,76 +86,79 @@ class Decision:
     def handler(self) -> str | None:
         return self._info.handler
 
+    @property
+    def rules(self) -> tuple[Origin, ...]:
+        return self._info.rules
 
-def hand_over(request: Request, path: bytes) -> Decision:
+
+class Site(Explorer, Protocol):
+    """A dialect's compiled configuration."""
+
+    def decide(self, request: Pass) -> Decision: ...
+
+
+def hand_over(request: Pass, path: bytes) -> Decision:
     """The application gets the request, at this decoded path."""
-    scope = request.scope
-    raw_path, query = scope.get("raw_path"), scope.get("query_string", b"")
-    decision = Decision("pass", RewriteInfo(request), (), scope["path"], raw_path, query)
+    client, outcome = request.client, request.outcome
+    scope = client.scope
+    query = scope.get("query_string", b"")
+    if path is client.plain_path:
+        decision = Decision("pass", RewriteInfo(request), (), scope["path"], path, query)
+    elif _routes_as(client, path):
+        decision = Decision("pass", RewriteInfo(request), (), scope["path"], scope.get("raw_path"), query)
+    else:
+        text = (client.decoded_prefix() + path if client.prefix else path).decode("utf-8", "replace")
+        decision = Decision("rewrite", RewriteInfo(request), (), text, client.prefix + escape_path_upper(path), query)
     if (request.query or b"") != query:
         decision.action, decision.query_string = "rewrite", escape_invisible(request.query or b"")
-    if not (path == raw_path and PERCENT not in path and not request.prefix) and not _routes_as(request, path):
-        decision.action = "rewrite"
-        decision.raw_path = request.prefix + escape_path_upper(path)
-        decision.path = (request.decoded_prefix() + path if request.prefix else path).decode("utf-8", "replace")
-    if request.cookies or request.vary:
-        decision.response_headers = _response_headers(request)
-    if request.content_type:
-        decision.content_type = header_value(request, request.content_type, "[T]").decode("latin-1")
-    if request.changed_headers:
-        decision.action, decision.request_headers = "rewrite", _request_headers(request)
+    if outcome.vary or outcome.cookies:
+        decision.response_headers = _response_headers(outcome)
+    if outcome.content_type:
+        decision.content_type = outcome.header_value(outcome.content_type, "[T]").decode("latin-1") or None
+    if client.changes and "headers" in client.changes:
+        decision.action, decision.request_headers = "rewrite", tuple(scope["headers"])
     return decision
 
 
-def _routes_as(request: Request, path: bytes) -> bool:
+def _routes_as(client: Client, path: bytes) -> bool:
     """Whether the scope, as it stands, takes every framework to this path."""
-    sent = request.sent_target
+    sent = client.sent_target
     if (unquote_to_bytes(sent) if PERCENT in sent else sent) != path:
         return False
-    given, text = request.scope["path"], path.decode("utf-8", "replace")
-    if not request.prefix:
+    given, text = client.scope["path"], path.decode("utf-8", "replace")
+    if not client.prefix:
         return bool(given == text)
-    root = request.scope["root_path"]
+    root = client.scope["root_path"]
     # Litestar cuts root_path out of a path wherever it stands.
     return given in (root + text, root if text == "/" else None) or (given == text and root not in text)
 
 
-def respond(request: Request, status: int, location: bytes | None = None) -> Decision:
-    headers = _response_headers(request) if request.cookies or request.vary else ()
-    decision = Decision("respond", RewriteInfo(request), headers)
+def respond(request: Pass, status: int, location: bytes | None = None) -> Decision:
+    outcome = request.outcome
+    if location is not None and location.strip(VISIBLE):
+        outcome.header_value(location, "the redirect")
+        location = escape_invisible(location)
+    decision = Decision("respond", RewriteInfo(request))
     decision.status = status
     if location is not None:
-        if location.strip(VISIBLE):
-            location = escape_invisible(header_value(request, location, "the redirect"))
         decision.location = location.decode()
+    if outcome.vary or outcome.cookies:
+        decision.response_headers = _response_headers(outcome)
     return decision
 
 
-def forward(request: Request, url: bytes, settings: ProxySettings) -> Decision:
+def forward(request: Pass, url: bytes, settings: ProxySettings) -> Decision:
+    client = request.client
     return Decision(
         "proxy",
         RewriteInfo(request),
-        _response_headers(request),
-        request_headers=_request_headers(request) if request.changed_headers else None,
+        _response_headers(request.outcome),
+        request_headers=tuple(client.scope["headers"]) if "headers" in (client.changes or ()) else None,
         url=escape_invisible(url).decode(),
         _proxy=settings,
     )
 
 
-def header_value(request: Request, value: bytes, source: str) -> bytes:
-    if has_control(value):
-        request.main.cookies = ()  # Apache then drops every header
-        raise Refusal(500, f"{source} would put a line break or another control byte into a header")
-    return value
-
-
-def _response_headers(request: Request) -> Headers:
-    headers = tuple((b"set-cookie", header) for _, header in request.cookies)
-    names = [name for name in request.vary if name and escape_path_upper(name) == name]
-    return (*headers, (b"vary", b", ".join(names))) if names else headers
-
-
-def _request_headers(request: Request) -> Headers:
-    changed = request.changed_headers or {}
-    kept = [(name, value) for name, value in request.scope.get("headers", ()) if name not in changed]
-    return (*kept, *((name, value) for name, value in changed.items() if value))
+def _response_headers(outcome: Outcome) -> Headers:
+    vary = ((b"vary", b", ".join(outcome.vary.values())),) if outcome.vary else ()
+    return (*[(b"set-cookie", header) for _, header in outcome.cookies], *vary) if outcome.cookies else vary

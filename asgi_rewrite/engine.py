@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from .decision import Decision
 from .httpd.loading import Options
+from .httpd.modules import chosen
 from .maps.base import MapLike, as_map
 from .maps.handle import MapHandle
 from .runtime.runner import Runtime
@@ -38,10 +39,11 @@ class Engine:
         proxy_transport: httpx.AsyncBaseTransport | None = None,
         strict: bool = False,
         reload: bool = False,
+        modules: str | Iterable[str] = (),
     ) -> None:
         if rules is not None and config is not None:
             raise TypeError("pass rules or config, not both; one can Include the other")
-        if rules is None and config is None and not htaccess:
+        if rules is None and config is None and not htaccess and not (modules and document_root):
             raise TypeError("pass rules, config, or document_root with htaccess=True")
         if not isinstance(rules, str | None):
             raise TypeError("rules is text; for a file, pass config")
@@ -55,6 +57,7 @@ class Engine:
             map_timeout=map_timeout,
             strict=strict,
             reload=reload,
+            modules=chosen(modules),
         )
         self._runtime = Runtime(options)
         self._proxy_transport = proxy_transport

@@ -21,6 +21,8 @@ MACRO_LINES = 200_000  # all that Use brings in
 LINE_BYTES = 1 << 20
 PATTERN_BYTES = 65_536
 
+REMEMBERED_HOSTS = 1024  # the client chooses them
+
 RECHECK_SECONDS = 1.0  # how stale our view of a followed file may be
 
 TABLE_BYTES = 512 << 20  # a workbook's too, unpacked

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from time import monotonic
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from .asgi.calls import Call
+from .asgi.frameworks import own_root_path
 from .asgi.lifespan import Lifespan, refuse_to_start
-from .asgi.responses import send_status, with_additions
+from .asgi.responses import send_status, through_filters
 from .base.interrupts import Pending
-from .decision import Decision, lazy_info
+from .decision import Decision
 from .engine import Engine, FilePath
-from .httpd.shortcut import UNTOUCHED
 from .maps.base import MapLike
 
 if TYPE_CHECKING:
@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from starlette.types import ASGIApp, Receive, Scope, Send
 
     from .proxy import Proxy
-
-_OURS = ("path", "raw_path", "query_string", "headers")
 
 
 class RewriteMiddleware:
@@ -41,8 +39,10 @@ class RewriteMiddleware:
         proxy_transport: httpx.AsyncBaseTransport | None = None,
         strict: bool | None = None,
         reload: bool | None = None,
+        modules: str | Iterable[str] | None = None,
     ) -> None:
         self.app = app
+        self._root_path = own_root_path(app)
         self._error: Exception | None = None
         self._proxy: Proxy | None = None
         offered: dict[str, Any] = {
@@ -55,6 +55,7 @@ class RewriteMiddleware:
             "map_timeout": map_timeout,
             "strict": strict,
             "reload": reload,
+            "modules": modules,
         }
         given = {name: value for name, value in offered.items() if value is not None}
         try:
@@ -70,53 +71,36 @@ class RewriteMiddleware:
         if self._error is not None or scope["type"] not in ("http", "websocket"):
             await self._other(scope, receive, send)
             return
-        runtime = self._runtime
-        loaded = runtime.loaded
-        if loaded.shortcut is not None and not (runtime.next_check and monotonic() >= runtime.next_check):
-            answer = loaded.shortcut(scope)
-            if answer is UNTOUCHED:
-                scope["rewrite"] = lazy_info(scope, loaded.site)
-                await self.app(scope, receive, send)
-                return
-            if answer is not None and scope["type"] == "http":
-                headers = [(b"content-length", b"0"), (b"location", answer[1])]
-                await send({"type": "http.response.start", "status": answer[0], "headers": headers})
-                await send({"type": "http.response.body", "body": b""})
-                return
-
+        if self._root_path:
+            scope["root_path"] = self._root_path
         try:
-            decision: Decision | None = runtime.decide_now(scope, self.app)
+            decision: Decision | None = self._runtime.decide_now(scope, self.app)
         except Pending:
             decision = None
         if decision is None:
-            decision = await runtime.decide(scope, self.app)
+            decision = await self._runtime.decide(scope, self.app)
+        info = scope["rewrite"] = decision._info
+        request = info._request
 
         if decision.status is not None:
+            send = through_filters(send, request, "own") if request.layer.filters else send
             await send_status(scope, send, decision.status, decision.response_headers, decision.location or None)
-            return
-        if decision.url is not None:
+        elif decision.url is not None:
+            send = through_filters(send, request, "upstream") if request.layer.filters else send
             await self._upstream().forward(decision, scope, receive, send)
-            return
-        if decision.response_headers or decision.content_type is not None:
-            send = with_additions(send, decision)
-        scope["rewrite"] = decision._info
-        if decision.action == "pass":
-            await self.app(scope, receive, send)
         else:
-            await self._call_rewritten(decision, scope, receive, send)
-
-    async def _call_rewritten(self, decision: Decision, scope: Scope, receive: Receive, send: Send) -> None:
-        """On a copy, so that the server logs what the client asked for. Outer readers still get the route."""
-        inner = {**scope, "path": decision.path, "raw_path": decision.raw_path, "query_string": decision.query_string}
-        if decision.request_headers is not None:
-            inner["headers"] = list(decision.request_headers)
-        try:
-            await self.app(inner, receive, send)
-        finally:
-            added = inner.copy()
-            for key in _OURS:
-                added.pop(key, None)
-            scope.update(added)
+            if request.layer.filters:
+                send = through_filters(send, request, "application")
+            if decision.action == "pass" and not (
+                decision.response_headers or decision.content_type or request.client.changes
+            ):
+                await self.app(scope, receive, send)
+                return
+            call = Call(decision, scope, send)
+            try:
+                await self.app(call.scope, receive, call.send)
+            finally:
+                call.write_back()
 
     async def _other(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None:

@@ -1,50 +1,20 @@
-"""A record of one request's way through the rules."""
+"""One request's way through the rules, in readable form."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from .base.problems import Origin
-from .base.urls import printable, to_text
+from .base.urls import printable, with_query
+from .decision import Decision
+from .request.recorder import Step
 
-if TYPE_CHECKING:
-    from .decision import Decision
-    from .request.passes import Request
-    from .syntax.pcre import Groups
-
-Kind = Literal["pass", "rule", "condition", "lookup", "result", "note"]
+__all__ = ["Step", "Trace", "describe", "lines_of"]
 
 _LONGEST_UNFOLDED = 3
 _MOST_STOPPED_SHOWN = 8
-_MOST_STEPS = 500_000
-
-
-@dataclass(frozen=True, slots=True)
-class Step:
-    kind: Kind
-    text: str  # the line of configuration; for other steps, what happened
-    file: str | None = None
-    line: int | None = None
-    subject: str | None = None  # what a pattern or condition saw, or a map's key
-    matched: bool | None = None
-    captures: tuple[str | None, ...] = ()
-    depth: int = 0  # of look-aheads
-
-    @property
-    def place(self) -> str:
-        return printable(f"{self.file}:{self.line}") if self.file else ""
-
-    @property
-    def verdict(self) -> str:
-        """For rules and conditions."""
-        words = ("no match", "match") if self.kind == "rule" else ("false", "true")
-        sign = "$" if self.kind == "rule" else "%"
-        captures = [f' {sign}{n}="{text}"' for n, text in enumerate(self.captures, 1) if text is not None]
-        saw = "" if self.subject is None else f'"{self.subject}" -> '
-        return printable(saw + words[bool(self.matched)] + "".join(captures))
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,45 +26,6 @@ class Trace:
 
     def __str__(self) -> str:
         return "\n".join(line for line, _ in lines_of(self))
-
-
-class Recorder:
-    def __init__(self, exhaustive: bool = False) -> None:
-        self.exhaustive = exhaustive  # also try the rules that the index would skip
-        self.steps: list[Step] = []
-        self.applied: list[Origin] = []  # the rules and redirects that took effect
-
-    def clear(self) -> None:
-        self.steps.clear()
-        self.applied.clear()
-
-    def note(self, request: Request, text: str, origin: Origin | None = None, kind: Kind = "note") -> None:
-        file, line = origin[:2] if origin else (None, None)
-        self._add(Step(kind, text, file, line, depth=request.depth))
-
-    def begin_pass(self, request: Request, number: int) -> None:
-        title = "look-ahead" if request.parent else f"pass {number}"
-        self.note(request, f"{title}: {with_query(request.target or request.filename, request.query)}", kind="pass")
-
-    def tried(
-        self, request: Request, kind: Kind, origin: Origin, subject: bytes | None, matched: bool, groups: Groups | None
-    ) -> None:
-        captures = tuple(group if group is None else to_text(group) for group in (groups or ())[1:])
-        seen = None if subject is None else to_text(subject)
-        text = f"{origin.text}  # {origin.via}" if origin.via else origin.text
-        self._add(Step(kind, text, origin.file, origin.line, seen, matched, captures, request.depth))
-
-    def lookup(self, request: Request, name: str, key: bytes, value: bytes | None) -> None:
-        text = f'map {name}: "{to_text(key)}" -> ' + ("no entry" if value is None else f'"{to_text(value)}"')
-        self._add(Step("lookup", text, subject=to_text(key), matched=value is not None, depth=request.depth))
-
-    def _add(self, step: Step) -> None:
-        if len(self.steps) < _MOST_STEPS:
-            self.steps.append(step)
-
-
-def with_query(path: bytes, query: bytes | None) -> str:
-    return to_text(path + b"?" + query if query else path)
 
 
 def describe(decision: Decision) -> str:

@@ -122,7 +122,7 @@ async def test_a_garbage_collection_is_not_held_against_a_request(monkeypatch):
             clock.append(10)
 
     clock = [0]
-    monkeypatch.setattr("asgi_rewrite.request.passes.thread_time", lambda: clock[-1])
+    monkeypatch.setattr("asgi_rewrite.request.budget.thread_time", lambda: clock[-1])
     gc.collect(1)
     rules = f"RewriteRule {EXPLODES} -\nRewriteRule ^ - [E=V:${{m:a}}]\nRewriteRule {EXPLODES} -"
     assert await ask(RewriteMiddleware(echo, rules=rules, maps={"m": Collecting()}), "/ab") == "/ab"

@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from typing import TYPE_CHECKING
 
-from ..decision import Decision, Headers
+from ..decision import Headers
+from ..request.passes import Pass
+from ..request.response import Author, Response
 
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
 
 _PAGES = {status.value: f"{status.value} {status.phrase}\n".encode() for status in HTTPStatus if status >= 400}
-_STARTS = ("http.response.start", "websocket.http.response.start", "websocket.accept")
+STARTS = ("http.response.start", "websocket.http.response.start", "websocket.accept")
 
 
 async def send_status(scope: Scope, send: Send, status: int, extra: Headers = (), location: str | None = None) -> None:
@@ -39,28 +41,35 @@ def can_deny_with_response(scope: Scope) -> bool:
     return "websocket.http.response" in (scope.get("extensions") or ())
 
 
-def with_additions(send: Send, decision: Decision) -> Send:
-    async def send_with_additions(message: Message) -> None:
-        if message["type"] in _STARTS:
-            headers = merged_headers(message.get("headers") or (), decision.response_headers)
-            # As in Apache, [T] names the type of the content, not of an error page.
-            if decision.content_type is not None and 200 <= message.get("status", 101) < 300:
-                headers = [(name, value) for name, value in headers if name.lower() != b"content-type"]
-                headers.append((b"content-type", decision.content_type.encode("latin-1")))
-            message = {**message, "headers": headers}
+def through_filters(send: Send, request: Pass, author: Author) -> Send:
+    """Lets the modules change the headers. The body is never held back."""
+
+    async def filtering_send(message: Message) -> None:
+        if message["type"] in STARTS:
+            headers = [(name.lower(), value) for name, value in message.get("headers") or ()]
+            response = Response(message.get("status", 101), headers, author)
+            for apply in request.layer.filters:
+                apply(request, response)
+            message = {**message, "headers": response.headers}
         await send(message)
 
-    return send_with_additions
+    return filtering_send
 
 
 def merged_headers(given: Iterable[tuple[bytes, bytes]], ours: Headers) -> list[tuple[bytes, bytes]]:
     headers = list(given)
     for name, value in ours:
         if name == b"vary":
-            listed = [part.strip() for own, text in headers if own.lower() == name for part in text.split(b",")]
-            known = {part.lower() for part in listed}
-            added = [part for part in value.split(b", ") if part.lower() not in known and b"*" not in known]
-            headers = [pair for pair in headers if pair[0].lower() != name]
-            value = b", ".join(listed + added)
+            for own, _ in headers:
+                if own.lower() == name:
+                    headers, value = _with_one_vary(headers, value)
+                    break
         headers.append((name, value))
     return headers
+
+
+def _with_one_vary(headers: list[tuple[bytes, bytes]], ours: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
+    listed = [part.strip() for name, text in headers if name.lower() == b"vary" for part in text.split(b",")]
+    known = {part.lower() for part in listed}
+    added = [part for part in ours.split(b", ") if part.lower() not in known and b"*" not in known]
+    return [pair for pair in headers if pair[0].lower() != b"vary"], b", ".join(listed + added)

@@ -53,7 +53,7 @@ match_scheme = re.compile(
     re.IGNORECASE,
 ).match
 
-_MAY_NEED_NORMALISING = re.compile(rb"/[/.]").search
+may_need_normalising = re.compile(rb"/[/.]").search
 _ESCAPE = re.compile(rb"%[0-9A-Fa-f]{2}")
 _BAD_ESCAPE = re.compile(rb"%(?![0-9A-Fa-f]{2})")
 _ENCODED_SLASH = re.compile(rb"(%2[Ff])")
@@ -83,7 +83,7 @@ def _spelt_out(char: str) -> str:
 
 def normalise(path: bytes, *, merge_slashes: bool = True) -> tuple[bytes, bool]:
     """Resolve dot segments. Also says whether the path tried to climb above the root."""
-    if not _MAY_NEED_NORMALISING(path):
+    if not may_need_normalising(path):
         return path, False
     kept: list[bytes] = []
     climbed = False
@@ -107,7 +107,7 @@ def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool) -
         raise Refusal(414, f"the path is longer than the limit of {limits.URL_BYTES:,} bytes")
     if target[:1] != b"/" and target != b"*":
         raise Refusal(400, "the path does not start with a slash")
-    if PERCENT not in target and HASH not in target and 0 not in target and not _MAY_NEED_NORMALISING(target):
+    if not (target.strip(PATH_SAFE) or may_need_normalising(target)):
         return target
     if b"#" in target or _BAD_ESCAPE.search(target):
         raise Refusal(400, "the path holds a # or a malformed %-escape")
@@ -133,6 +133,28 @@ def unquote_but_slashes(text: bytes) -> bytes:
     pieces = _ENCODED_SLASH.split(text)
     pieces[::2] = map(unquote_to_bytes, pieces[::2])
     return b"".join(pieces)
+
+
+def single_slashes(path: bytes) -> bytes:
+    return re.sub(rb"//+", b"/", path) if path.find(b"//") >= 0 else path
+
+
+def remainder(path: bytes, prefix: bytes) -> bytes | None:
+    """What follows a prefix of whole segments."""
+    end = len(prefix)
+    if path.find(b"//") >= 0:
+        found = re.match(b"/+".join(map(re.escape, prefix.split(b"/"))), path)
+        if found is None:
+            return None
+        end = found.end()
+    elif not path.startswith(prefix):
+        return None
+    rest = path[end:]
+    return rest if prefix[-1:] == b"/" or rest[:1] in (b"", b"/") else None
+
+
+def with_query(path: bytes, query: bytes | None) -> str:
+    return to_text(path + b"?" + query if query else path)
 
 
 def has_bad_escape(text: bytes) -> bool:

@@ -10,16 +10,12 @@ from pathlib import Path
 
 _COARSEST_TIMESTAMP_NS = 2_000_000_000
 _SMALL_FILE_BYTES = 1 << 20
-_ACCESS_IS_LIKE_STAT = os.access in os.supports_effective_ids
 _QUIET_NS = 50_000_000
 
 
-def stat_or_none(path: bytes | Path, *, follow: bool = True, unlikely: bool = False) -> os.stat_result | None:
-    """For an `unlikely` file, access() goes first: it says no without the cost of an exception."""
+def stat_or_none(path: bytes | Path) -> os.stat_result | None:
     try:
-        if unlikely and _ACCESS_IS_LIKE_STAT and not os.access(path, os.F_OK, effective_ids=True):
-            return None
-        return os.stat(path) if follow else os.lstat(path)
+        return os.stat(path)
     except (OSError, ValueError):
         return None
 

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base.problems import Invalid, Origin, did_you_mean
-from ..base.urls import escape_invisible, to_bytes
+from ..base.urls import escape_invisible, to_bytes, with_query
 from ..config import words
 from ..config.report import Report
 from ..config.text import is_utf8, lines_of, read_source
 from ..config.tree import check_characters, sound_lines
 from ..decision import Decision
-from ..trace import with_query
 from .visits import Browser, Visit, host_of, resolved
 
 _KINDS = ("pass", "rewrite", "proxy")

@@ -17,6 +17,7 @@ import click
 from .. import dialects
 from ..engine import handles
 from ..httpd.loading import Options
+from ..httpd.modules import NAMES, chosen
 from ..log import logger
 from ..runtime.runner import Runtime
 from . import output
@@ -80,6 +81,7 @@ def with_rules(command: Command) -> Command:
     @click.option("--htaccess", is_flag=True, help="Read the .htaccess files under the document root.")
     @click.option("--map", "maps", multiple=True, metavar="NAME=MODULE:OBJECT", help="A map of your own.")
     @click.option("--map-timeout", type=click.FloatRange(0.001, 86400), default=5.0, metavar="SECONDS")
+    @click.option("--modules", default="", metavar="all|NAME,...", help=f"Also run the lines of: {', '.join(NAMES)}.")
     @click.option("--strict", is_flag=True, help="Take start-up warnings for errors.")
     @functools.wraps(command)
     def run(rules: Path, maps: tuple[str, ...], **given: Any) -> None:
@@ -87,6 +89,10 @@ def with_rules(command: Command) -> Command:
         arguments = {
             name: given.pop(name) for name in ("dialect", "document_root", "htaccess", "map_timeout", "strict")
         }
+        try:
+            arguments["modules"] = chosen(given.pop("modules"))
+        except ValueError as error:
+            raise click.BadParameter(str(error), param_hint="--modules") from None
         if not rules.is_dir():
             arguments["config"] = rules
         elif arguments["document_root"] is None:

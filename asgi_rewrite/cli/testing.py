@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import click
 
 from ..base.problems import Origin
-from ..trace import Recorder, Trace, describe
+from ..trace import Trace, describe
 from . import output
 from .expectations import Expectation
 from .visits import Browser, loop_in, resolved
@@ -40,9 +40,8 @@ async def run(browser: Browser, cases: list[Expectation], max_hops: int | None) 
         visits, urls = [case.visit], [case.visit.url]
         loop: list[str] = []
         while not loop:
-            recorder = Recorder()
-            decision = await browser.decide(visits[-1], recorder)
-            reached.update(recorder.applied)
+            decision = await browser.decide(visits[-1])
+            reached.update(decision.rules)
             if len(visits) == 1 and not case.is_met_by(decision):
                 trace = await browser.explain(case.visit) if len(outcome.failures) < _MOST_SHOWN else None
                 outcome.failures.append((case, describe(decision), trace))

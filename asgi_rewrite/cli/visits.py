@@ -12,12 +12,13 @@ from urllib.parse import urljoin
 from ..base.hosts import parse_host
 from ..base.urls import to_bytes, to_text
 from ..decision import Decision
-from ..request.passes import Request
+from ..request.client import Client
+from ..request.passes import Pass
 from ..rules.traps import conditions_of
 from ..runtime.runner import Runtime
 from ..runtime.scopes import scope_for
 from ..syntax.pcre import Pattern
-from ..trace import Recorder, Trace
+from ..trace import Trace
 
 _MOST_HOPS = 20
 _TOKEN = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII).fullmatch
@@ -82,8 +83,8 @@ class Browser:
     async def explain(self, visit: Visit) -> Trace:
         return await self.runtime.explain(self._scope(visit), self.app)
 
-    async def decide(self, visit: Visit, recorder: Recorder) -> Decision:
-        return await self.runtime.decide(self._scope(visit), self.app, None, recorder)
+    async def decide(self, visit: Visit) -> Decision:
+        return await self.runtime.decide(self._scope(visit), self.app)
 
     def next_visit(self, visit: Visit, decision: Decision) -> Visit | None:
         if not decision.location or not 300 <= (decision.status or 0) < 400:
@@ -102,7 +103,7 @@ class Browser:
         name = found[0]
         if before is not None and name.removeprefix(b"www.") == before[0].removeprefix(b"www."):
             return True
-        request = Request(scope_for("/"), self.runtime.loaded.site)
+        request = Pass(Client(scope_for("/")), self.runtime.loaded.site)
         if any(server.is_named(name, request) for server in self.runtime.loaded.servers):
             return True
         exact, patterns = self._tested_hosts

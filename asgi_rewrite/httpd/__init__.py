@@ -1,1 +1,1 @@
-"""What stands around the rules in Apache: virtual hosts, folders and sections, redirects, variables, access."""
+"""What stands around the rules in Apache: virtual hosts, folders, sections, the order of a pass, and the modules."""

@@ -38,7 +38,7 @@ class AccessFiles:
 
     def find(self, folder: bytes, names: tuple[str, ...], root: bytes) -> AccessFile | None:
         for name in names:
-            path = Path(os.fsdecode(folder + b"/"), name)
+            path = Path(os.fsdecode(folder), name)
             if not _may_exist(path):
                 self._files.pop(path, None)
                 continue

@@ -4,22 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import Flag, auto
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..base.problems import Origin
+from ..base.urls import to_bytes
 from ..config.tree import Directive
 from ..maps.dbd import Connection
-from ..rules.condition import Condition
-from ..rules.rule import Rule
-from ..rules.ruleset import RuleSet
-from .access import HostAccess, Methods, Requirement
-from .environment import EnvRule, FixedEnv
-from .layer import Layer, Rewriting
-from .redirects import Redirect, RedirectList
-from .sections import Branch, Section
-
-if TYPE_CHECKING:
-    from ..maps.handle import MapHandle
+from ..request.passes import Pass
+from .layer import EMPTY, Branch, Layer, P
+from .sections import BASE_NAME, Section, listed
 
 
 class Place(Flag):
@@ -34,6 +27,32 @@ class Place(Flag):
     SERVER = MAIN | VIRTUAL_HOST
     SECTION = DIRECTORY | HTACCESS | FILES | LOCATION | BRANCH
     ANYWHERE = SERVER | SECTION
+
+
+@dataclass(frozen=True, slots=True)
+class Methods:
+    """What <Limit> or <LimitExcept> covers. To Apache, HEAD is a GET."""
+
+    names: frozenset[bytes] = frozenset()
+    inverted: bool = True
+
+    @classmethod
+    def of(cls, names: list[str], inverted: bool = False) -> Methods:
+        return cls(frozenset(b"GET" if name == "HEAD" else to_bytes(name) for name in names), inverted)
+
+    def cover(self, request: Pass) -> bool:
+        if not self.names:
+            return self.inverted
+        method = request.method
+        return ((b"GET" if method == b"HEAD" else method) in self.names) != self.inverted
+
+    def within(self, outer: Methods) -> Methods:
+        if self.inverted and outer.inverted:
+            return Methods(self.names | outer.names)
+        if self.inverted or outer.inverted:
+            listed, excepted = (outer, self) if self.inverted else (self, outer)
+            return Methods(listed.names - excepted.names, False)
+        return Methods(self.names & outer.names, False)
 
 
 @dataclass
@@ -58,46 +77,18 @@ class Draft:
     location: bytes = b""
     in_htaccess: bool = False
     methods: Methods = field(default_factory=Methods)  # within <Limit>
-
-    rewrites: bool = False  # any Rewrite* line hides the parent's rules
-    engine: bool | None = None
-    options: frozenset[str] | None = None
-    base: bytes | None = None
-    rules: list[Rule] = field(default_factory=list)
-    conditions: list[Condition] = field(default_factory=list)  # waiting for their rule
-    maps: dict[str, MapHandle] = field(default_factory=dict)
-    dialect_settings: dict[str, int] = field(default_factory=dict)
-
-    redirects: list[Redirect] = field(default_factory=list)
-    redirect_all: Redirect | None = None
-    fixed_env: FixedEnv | None = None
-    env_rules: list[EnvRule] = field(default_factory=list)
-    requirement: Requirement | None = None
-    container: Requirement | None = None  # the open <RequireAll> or its like
-    auth_merging: str | None = None
-    host_access: HostAccess | None = None
+    parts: dict[type, Any] = field(default_factory=dict)
     files: list[Section] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
-    reads_access_files: bool | None = None
-    preserve_host: bool | None = None
-    reverse: list[tuple[bytes, bytes]] = field(default_factory=list)
+
+    def part(self, kind: type[P]) -> P:
+        """A module's lines in this section. Asking makes the part."""
+        part: P = self.parts.get(kind) or self.parts.setdefault(kind, kind())
+        return part
 
     def layer(self) -> Layer:
-        rewriting = None
-        if self.rewrites:
-            rewriting = Rewriting(self.engine, self.options, self.base, self.folder, RuleSet(self.rules), self.maps)
-        return Layer(
-            rewriting=rewriting,
-            redirects=(RedirectList(self.redirects),) if self.redirects else (),
-            redirect_all=self.redirect_all,
-            fixed_env=self.fixed_env,
-            env_rules=tuple(self.env_rules),
-            requirement=self.requirement,
-            auth_merging=self.auth_merging,
-            host_access=self.host_access,
-            files=tuple(self.files),
-            branches=tuple(self.branches),
-            reads_access_files=self.reads_access_files,
-            preserve_host=self.preserve_host,
-            reverse=tuple(self.reverse),
-        )
+        for part in self.parts.values():
+            part.seal()
+        if not (self.parts or self.files or self.branches):
+            return EMPTY
+        return Layer(self.parts, listed(self.files, BASE_NAME), tuple(self.branches))

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import os
-import stat
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from stat import S_IFDIR
 from time import monotonic
 
 from .. import limits
 from ..base.problems import Origin
-from ..base.watch import stat_or_none
+from ..base.urls import single_slashes
+from ..request.passes import Pass
+from ..request.settings import Settings
 from .access_files import AccessFile, AccessFiles
 from .layer import EMPTY, Layer, merge
-from .redirects import single_slashes
+from .modules.core import Overrides
+from .modules.rewrite import Rewriting
 from .sections import Section
 
 _MOST_FOLDERS = 20_000  # links can make a small tree endless
@@ -39,14 +42,15 @@ class Folder:
 class Folders:
     def __init__(
         self,
-        root: bytes,
+        settings: Settings,
         defaults: Layer,
         sections: Sequence[Section],
         files: AccessFiles | None,
         names: tuple[str, ...],
         deep: bool,
     ) -> None:
-        self._root = root
+        self._root = settings.root
+        self._disk = settings.disk
         self._defaults = defaults
         self._sections = sections
         self._files = files
@@ -55,29 +59,26 @@ class Folders:
         self._top: Folder | None = None
         self._count = 0
 
-    def top(self) -> Folder:
-        folder = self._top
-        if folder is None or folder.expires < monotonic():
+    def find(self, request: Pass, path: bytes) -> Folder:
+        """The deepest folder on the way. The file name then ends at the first segment that is no folder."""
+        now, folder = monotonic(), self._top
+        if folder is None or folder.expires < now:
             folder = self._top = self._visit(self._root, None, folder)
-        return folder
-
-    def find(self, path: bytes, *, unlikely: bool) -> tuple[Folder, bytes, bytes, os.stat_result | None]:
-        """The deepest folder on the way, the file name up to the first missing segment, the path info, and the file."""
-        folder = self.top()
         name, slash, rest = path[1:].partition(b"/")
         while name or slash:
             child = folder.children.get(name) if name else folder
-            if child is None or (name and child.expires < monotonic()):
+            if child is None or (name and child.expires < now):
                 filename = folder.path + b"/" + name
-                found = stat_or_none(filename, unlikely=unlikely)
-                if found is None or not stat.S_ISDIR(found.st_mode):
+                if request.probe(filename) != S_IFDIR:
                     if child is not None:
                         del folder.children[name]
-                    return folder, filename, single_slashes(slash + rest) if rest else slash, found
+                    request.filename, request.path_info = filename, single_slashes(slash + rest) if rest else slash
+                    return folder
                 child = folder.children[name] = self._visit(filename, folder, child)
             folder = child
             name, slash, rest = rest.partition(b"/")
-        return folder, folder.path + b"/" * path.endswith(b"/"), b"", stat_or_none(folder.path)
+        request.filename, request.path_info = folder.path + b"/" * (path[-1:] == b"/"), b""
+        return folder
 
     def scan(self) -> Iterator[Folder]:
         """Compiles every file, and gives the folders that have one."""
@@ -87,16 +88,16 @@ class Folders:
             if folder.file is not None:
                 yield folder
             if self._deep:
-                waiting += (self._visit(path, folder, None) for path in _subfolders(folder.path))
+                waiting += (self._visit(path, folder, None) for path in self._subfolders(folder.path))
 
     def _visit(self, path: bytes, parent: Folder | None, known: Folder | None) -> Folder:
         layer, reads = (parent.layer, parent.reads_files and self._deep) if parent else (self._above_root(), True)
         own = [section.layer for section in self._covering(path)]
-        for said in own:
-            reads = reads if said.reads_access_files is None else said.reads_access_files
+        for overrides in filter(None, (said.get(Overrides) for said in own)):
+            reads = overrides.allowed
         file = None
         if self._files is not None and reads and (self._deep or parent is None):
-            file = self._files.find(path, self._names, self._root)
+            file = self._files.find(self._disk.native(path + b"/"), self._names, self._disk.native(self._root + b"/"))
         expires = monotonic() + limits.RECHECK_SECONDS
         if known is not None and known.file is file:
             known.expires = expires
@@ -122,17 +123,18 @@ class Folders:
             if section.name == path + b"/" or (pattern is not None and pattern.search_alone(path + b"/")):
                 yield section
 
+    def _subfolders(self, path: bytes) -> list[bytes]:
+        try:
+            with os.scandir(self._disk.native(path + b"/")) as entries:
+                names = [entry.name for entry in entries if entry.is_dir(follow_symlinks=False)]
+        except OSError:
+            return []
+        return [path + b"/" + name for name in sorted(names, reverse=True)]
+
 
 def _placed(layer: Layer, path: bytes) -> Layer:
     """One file may be reached under several names, and each name is a different prefix."""
-    if layer.rewriting is None or layer.rewriting.folder == path + b"/":
+    rewriting = layer.get(Rewriting)
+    if rewriting is None or rewriting.folder == path + b"/":
         return layer
-    return replace(layer, rewriting=replace(layer.rewriting, folder=path + b"/"))
-
-
-def _subfolders(path: bytes) -> list[bytes]:
-    try:
-        with os.scandir(path) as entries:
-            return sorted((entry.path for entry in entries if entry.is_dir(follow_symlinks=False)), reverse=True)
-    except OSError:
-        return []
+    return layer.with_parts(replace(rewriting, folder=path + b"/"))

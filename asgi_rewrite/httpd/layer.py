@@ -1,78 +1,104 @@
 """The directives of one section or file, and how Apache merges one such layer onto another.
 
-Each module merges by its own rule, and only where both layers mention it. Merging is not associative,
-so callers keep Apache's order.
+Each module keeps its lines in a Part, which merges by its own rule, and only where both layers have one. Merging is
+not associative, so callers keep Apache's order. A layer lists its parts' hooks once, so an unused module costs nothing.
 """
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from enum import Enum, auto
+from typing import Any, NamedTuple, Self, TypeVar
 
-from ..rules.ruleset import RuleSet
-
-if TYPE_CHECKING:
-    from ..request.journal import MapSource
-    from .access import HostAccess, Requirement
-    from .environment import EnvRule, FixedEnv
-    from .redirects import Redirect, RedirectList
-    from .sections import Branch, Section
+from ..base.problems import Origin
+from ..decision import Decision
+from ..request.passes import Pass
+from ..request.response import Response
+from ..rules.expr import Expression
+from ..rules.program import Program
 
 T = TypeVar("T")
 
-NO_RULES = RuleSet()
+
+class Stage(Enum):
+    """When a hook runs. Within a stage, the lower rank goes first; docs/architecture.md lists the ranks."""
+
+    ARRIVE = auto()  # the server's own lines, before the path is decoded; not for look-aheads
+    TRANSLATE = auto()  # the server's lines and those of <Location> and <If>, before there is a file
+    ADMIT = auto()  # all sections are merged from here on
+    FIX_UP = auto()
+    FILTER = auto()  # takes the Response too, as it starts
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Rewriting:
-    engine: bool | None = None
-    options: frozenset[str] | None = None  # in lower case
-    base: bytes | None = None
-    folder: bytes | None = None  # with a final slash
-    rules: RuleSet = NO_RULES
-    maps: Mapping[str, MapSource] = field(default_factory=dict)
-
-    def has(self, option: str) -> bool:
-        return self.options is not None and option in self.options
-
-    def under(self, parent: Rewriting) -> Rewriting:
-        own = replace(self, engine=_either(self.engine, parent.engine), options=_either(self.options, parent.options))
-        if own.has("mergebase"):
-            own = replace(own, base=_either(self.base, parent.base))
-        heeds_parent = not own.has("ignoreinherit")
-        if own.has("inherit") or (heeds_parent and parent.has("inheritdown")):
-            return replace(own, rules=self.rules.followed_by(parent.rules), maps={**parent.maps, **self.maps})
-        if own.has("inheritbefore") or (heeds_parent and parent.has("inheritdownbefore")):
-            return replace(own, rules=parent.rules.followed_by(self.rules), maps={**self.maps, **parent.maps})
-        return own
+class Hook(NamedTuple):
+    stage: Stage
+    rank: int
+    function: Callable[..., Decision | None]  # a Decision ends the pass
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+class Part:
+    """One module's lines in one section. It is filled in while the section is read, and never changes after `seal`."""
+
+    __slots__ = ()
+
+    def seal(self) -> None:
+        """The section has been read."""
+
+    def under(self, parent: Self) -> Self:
+        """Merged onto the same module's part of an outer section."""
+        return self
+
+    def hooks(self, layer: Layer) -> Iterable[Hook]:
+        """What it does to a request in this layer, if anything."""
+        return ()
+
+    @classmethod
+    def of(cls, request: Pass) -> Self | None:
+        part: Self | None = request.layer.parts.get(cls)
+        return part
+
+
+class Branch(NamedTuple):
+    origin: Origin
+    layer: Layer
+    expression: Expression | None  # None for <Else>
+    follows: bool  # <ElseIf> and <Else>
+
+
+Step = Callable[[Pass], Decision | None]
+P = TypeVar("P", bound=Part)
+
+
 class Layer:
-    rewriting: Rewriting | None = None
-    redirects: tuple[RedirectList, ...] = ()
-    redirect_all: Redirect | None = None  # a Redirect with no path, for all that its section covers
-    fixed_env: FixedEnv | None = None
-    env_rules: tuple[EnvRule, ...] = ()
-    requirement: Requirement | None = None
-    auth_merging: str | None = None
-    host_access: HostAccess | None = None
-    files: tuple[Section, ...] = ()
-    branches: tuple[Branch, ...] = ()
-    reads_access_files: bool | None = None  # AllowOverride
-    preserve_host: bool | None = None
-    reverse: tuple[tuple[bytes, bytes], ...] = ()
+    __slots__ = ("admit", "arrive", "branches", "files", "filters", "fix_up", "parts", "steps", "translate")
 
-    @property
-    def only_rewrites(self) -> bool:
-        """Whether nothing but its rules can change what becomes of a request."""
-        others = (self.redirects, self.redirect_all, self.fixed_env, self.env_rules, self.files, self.branches)
-        return not (any(others) or self.requirement or self.host_access)
+    def __init__(
+        self, parts: Mapping[type, Any], files: tuple[Program, ...] = (), branches: tuple[Branch, ...] = ()
+    ) -> None:
+        self.parts = parts
+        self.files = files  # lists of <Files> sections
+        self.branches = branches
+        hooks = sorted([hook for part in parts.values() for hook in part.hooks(self)], key=lambda hook: hook.rank)
+        arrive, translate, admit, fix_up, filters = (
+            tuple([hook.function for hook in hooks if hook.stage is stage]) if hooks else () for stage in _STAGES
+        )
+        self.arrive: tuple[Step, ...] = arrive
+        self.translate: tuple[Step, ...] = translate
+        self.admit: tuple[Step, ...] = admit
+        self.fix_up: tuple[Step, ...] = fix_up
+        self.steps = self.admit + self.fix_up
+        self.filters: tuple[Callable[[Pass, Response], object], ...] = filters
+
+    def get(self, kind: type[P]) -> P | None:
+        return self.parts.get(kind)
+
+    def with_parts(self, *parts: Part) -> Layer:
+        return Layer({**self.parts, **{type(part): part for part in parts}}, self.files, self.branches)
 
 
-EMPTY = Layer()
+_STAGES = tuple(Stage)
+EMPTY = Layer({})
 
 
 def merge(parent: Layer, child: Layer) -> Layer:
@@ -83,26 +109,10 @@ def merge(parent: Layer, child: Layer) -> Layer:
 
 @functools.lru_cache(maxsize=1024)
 def _merged(parent: Layer, child: Layer) -> Layer:
-    rewriting, fixed_env = child.rewriting, child.fixed_env
-    return Layer(
-        rewriting=rewriting.under(parent.rewriting)
-        if rewriting and parent.rewriting
-        else rewriting or parent.rewriting,
-        redirects=child.redirects + parent.redirects,
-        redirect_all=child.redirect_all or parent.redirect_all,
-        fixed_env=fixed_env.under(parent.fixed_env)
-        if fixed_env and parent.fixed_env
-        else fixed_env or parent.fixed_env,
-        env_rules=parent.env_rules + child.env_rules,
-        requirement=_requirement(parent, child),
-        auth_merging=child.auth_merging if child.requirement else _either(child.auth_merging, parent.auth_merging),
-        host_access=child.host_access or parent.host_access,
-        files=parent.files + child.files,
-        branches=parent.branches + child.branches,
-        reads_access_files=_either(child.reads_access_files, parent.reads_access_files),
-        preserve_host=_either(child.preserve_host, parent.preserve_host),
-        reverse=parent.reverse + child.reverse,
-    )
+    parts = dict(parent.parts)
+    for kind, part in child.parts.items():
+        parts[kind] = part.under(parts[kind]) if kind in parts else part
+    return Layer(parts, parent.files + child.files, parent.branches + child.branches)
 
 
 def forget_merges() -> None:
@@ -110,11 +120,5 @@ def forget_merges() -> None:
     _merged.cache_clear()
 
 
-def _requirement(parent: Layer, child: Layer) -> Requirement | None:
-    if child.auth_merging in ("and", "or") and child.requirement and parent.requirement:
-        return parent.requirement.joined(child.requirement, needs_all=child.auth_merging == "and")
-    return child.requirement if child.auth_merging == "off" else child.requirement or parent.requirement
-
-
-def _either(own: T | None, inherited: T | None) -> T | None:
+def either(own: T | None, inherited: T | None) -> T | None:
     return inherited if own is None else own

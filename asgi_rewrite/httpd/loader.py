@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar
 
+from ..base.disk import disk_for, name_on_disk
 from ..base.problems import Invalid, Origin
 from ..base.urls import to_bytes
 from ..config.preprocess import Preprocessor
@@ -18,25 +19,28 @@ from ..maps.base import RewriteMap
 from ..maps.declared import declared_map
 from ..maps.handle import MapHandle
 from ..request.settings import Settings
+from ..request.variables import REQUEST_URI
 from ..rules import traps
 from ..rules.compiler import Compiler
 from ..syntax.wildcard import has_wildcard, wildcard
-from . import blocks, directives
+from . import modules
 from .access_files import AccessFiles
 from .draft import Draft, Place, ServerDraft
 from .folders import Folders
-from .front_controller import FrontController
-from .layer import NO_RULES, Layer, Rewriting, merge
+from .layer import Layer, merge
 from .loading import Listing, Loaded, Options
+from .modules.access import Requirements
+from .modules.access_compat import HostAccess
+from .modules.redirect import Redirects, ServerRedirects
+from .modules.rewrite import NO_RULES, Rewriting, ServerRules
 from .reader import Entry, Reader
-from .sections import Section
+from .sections import FILE_NAME, Section, listed
 from .servers import Server
-from .shortcut import Shortcut
 from .site import HttpdSite
 
 
 class Loader:
-    table: ClassVar[Mapping[str, Entry]] = directives.TABLE | blocks.TABLE
+    own_table: ClassVar[Mapping[str, Entry]] = {}  # a dialect's directives
     compiler_class: ClassVar[type[Compiler]] = Compiler
     site_class: ClassVar[type[HttpdSite]] = HttpdSite
 
@@ -46,13 +50,15 @@ class Loader:
         self.defined: dict[str, str | None] = {}
         self.map_names = set(options.maps)
         self.loaded = Loaded(report)
+        self.table = {**modules.table_for(options.modules), **self.own_table}
+        self.server_text: Preprocessor | None = None
         self.reader = Reader(self.table, self.compiler_class(), report, self.loaded.tracing)
         self.files = AccessFiles(self._compile_access_file, self.loaded.folder_report)
 
     def load(self) -> Loaded:
         main = Draft(Place.MAIN, ServerDraft())
         if source := self.options.server_source(self.report):
-            self._read(source, self.reader, main)
+            self.server_text = self._read(source, self.reader, main)
         if self.options.root is not None:
             main.server.given["root"] = self.options.root
         drafts = [main, *self.reader.virtual_hosts]
@@ -66,21 +72,23 @@ class Loader:
             settings = by_draft[id(draft.server)].settings
             self._inspect(draft, self.report, settings, settings.maps)
         self.loaded.servers += (server.settings for server in servers)
-        site = self.loaded.site = self.site_class(servers[0], servers[1:])
-        if type(site) is HttpdSite and not self.loaded.tracing.level:
-            shortcut = Shortcut(site, servers, site.server_for)
-            self.loaded.shortcut = shortcut.answer if shortcut.is_useful else None
-            only, *others = servers
-            if only.folders and only.has_only_folders and not (others or only.env_rules or only.folder_patterns):
-                self.loaded.front_controller = FrontController(site, only, only.folders).decide
+        self.loaded.site = self.site_class(servers[0], servers[1:])
         self._scan(servers)
         self.reader.compiler.forget()
         self.reader.finished.clear()
         return self.loaded
 
-    def _read(self, source: Source, reader: Reader, draft: Draft) -> None:
-        preprocessor = Preprocessor(reader.report, self.defined, reader.knows, in_htaccess=draft.in_htaccess)
+    def _read(self, source: Source, reader: Reader, draft: Draft) -> Preprocessor:
+        preprocessor = Preprocessor(
+            reader.report,
+            self.defined,
+            reader.knows,
+            in_htaccess=draft.in_htaccess,
+            modules=self.options.modules,
+            outer=self.server_text,
+        )
         reader.read(self.arranged(preprocessor.read(self.decoded(source, reader.report))), draft)
+        return preprocessor
 
     def decoded(self, source: Source, report: Report) -> Source:
         return source
@@ -95,65 +103,59 @@ class Loader:
         """After everything is read, since DBDParams may follow the map that needs it."""
         report = report or self.report
         draft.server.connection.inherit(main.server.connection)
+        maps = draft.parts.get(Rewriting, Rewriting()).maps
         for name, line in draft.server.declared_maps.items():
             self.map_names.add(name)
             if name in self.options.maps:
                 continue
             try:
-                draft.maps[name] = MapHandle(name, self.make_map(line, draft, report), self.options.map_timeout)
+                maps[name] = MapHandle(name, self.make_map(line, draft, report), self.options.map_timeout)
             except Invalid as problem:
                 report.error(line.origin, problem)
-                draft.maps[name] = MapHandle(name, _Unusable(), 0)
+                maps[name] = MapHandle(name, _Unusable(), 0)
         if not draft.in_htaccess:
-            self.loaded.maps += draft.maps.values()
+            self.loaded.maps += maps.values()
 
     def _server(self, draft: Draft, own: Layer, main: tuple[Draft, Layer] | None) -> Server:
         inherited = main[0].server if main else ServerDraft()
         layer = merge(main[1], own) if main else own
+        merged = layer.get(Rewriting) or Rewriting()
         # A virtual host with no Rewrite* line runs no rules, not even inherited ones.
-        rewriting = layer.rewriting if own.rewriting else None
-        if rewriting is not None and rewriting.engine is None and not rewriting.rules.rules:
-            rewriting = None
+        rewriting = merged if own.get(Rewriting) and (merged.engine is not None or merged.rules.entries) else None
         given = inherited.given | draft.server.given
         settings = Settings(
             aliases=tuple(to_bytes(name) for name in draft.server.aliases if not has_wildcard(name)),
             wildcard_aliases=tuple(wildcard(name) for name in draft.server.aliases if has_wildcard(name)),
-            maps={**(layer.rewriting.maps if layer.rewriting else {}), **self.options.maps},
+            maps={**merged.maps, **self.options.maps},
+            disk=disk_for(given.get("root", b"")),
             **given,
         )
-        state = layer.rewriting or Rewriting()
-        defaults = replace(layer, rewriting=replace(state, rules=NO_RULES, maps={}), redirects=(), env_rules=())
-        reads_files = self.options.reads_access_files
+        defaults = layer.with_parts(replace(merged, rules=NO_RULES, maps={}), *self.server_rules(rewriting))
         directories = [*inherited.directories, *draft.server.directories]
-        folders = None
-        if settings.root and (
-            reads_files
-            or directories
-            or defaults.files
-            or defaults.branches
-            or draft.server.locations
-            or inherited.locations
-        ):
+        locations = [*inherited.locations, *draft.server.locations]
+        reads_files, folders = self.options.reads_access_files, None
+        if settings.root and (reads_files or directories or locations or defaults.files or defaults.branches):
             plain = [section for section in directories if not section.is_regex]
             names = settings.access_files if self.options.access_file is None else (self.options.access_file.name,)
             folders = Folders(
-                settings.root, defaults, plain, self.files if reads_files else None, names, self.options.htaccess
+                settings, defaults, plain, self.files if reads_files else None, names, self.options.htaccess
             )
         elif not settings.root and (main or not self.reader.virtual_hosts):
             self._without_root(directories, draft)
         return Server(
             settings,
             rewriting,
-            layer.redirects,
-            layer.env_rules,
             defaults,
-            (*inherited.locations, *draft.server.locations),
-            tuple(section for section in directories if section.is_regex),
+            listed(locations, REQUEST_URI),
+            listed([section for section in directories if section.is_regex], FILE_NAME),
             folders,
             draft.server.origin,
             draft.server.addresses,
             hides_ht_files=reads_files,
         )
+
+    def server_rules(self, rewriting: Rewriting | None) -> list[ServerRules]:
+        return [] if rewriting is None else [ServerRules(rewriting)]
 
     def _without_root(self, directories: list[Section], draft: Draft) -> None:
         fix = "pass document_root=, or write DocumentRoot"
@@ -161,45 +163,48 @@ class Loader:
             self.report.error(Origin("htaccess=True"), Invalid("there is no document root to read files from", fix))
         for section in directories:
             layer = section.layer
-            guards = layer.requirement or layer.host_access or layer.files or layer.branches
+            guards = layer.get(Requirements) or layer.get(HostAccess) or layer.files or layer.branches
             problem = Invalid("this section needs a document root, or it never applies", fix)
             self.report.error(section.origin, problem, "error" if guards else "warning")
 
     def _inspect(self, draft: Draft, report: Report, settings: Settings, maps: Container[str]) -> None:
-        traps.check_any(draft.rules, report, maps, has_root=bool(settings.root))
-        self.check_context(draft, report)
-        if self.files.starting is not None and (draft.rules or draft.redirects or draft.redirect_all):
-            redirects = [*filter(None, [draft.redirect_all]), *draft.redirects]
+        rewriting: Rewriting = draft.parts.get(Rewriting) or Rewriting()
+        traps.check_leftover(rewriting.waiting, report)
+        traps.check_any(rewriting.listed, report, maps, has_root=bool(settings.root))
+        self.check_context(rewriting, draft.place, report)
+        own: Redirects = draft.parts.get(Redirects) or draft.parts.get(ServerRedirects) or Redirects()
+        redirects = [*filter(None, [own.whole]), *own.listed]
+        if self.files.starting is not None and (rewriting.listed or redirects):
             folder = draft.folder and draft.folder.removeprefix(settings.root)
-            self.loaded.listings.append(Listing(draft.rules, redirects, folder, settings.name))
+            programs = [rewriting.rules, *own.lists]
+            self.loaded.listings.append(Listing(rewriting.listed, redirects, folder, settings.name, programs))
 
-    def check_context(self, draft: Draft, report: Report) -> None:
-        if draft.place in Place.SERVER and "allowanyuri" not in (draft.options or ()):
-            traps.check_server_context(draft.rules, report)
-        elif draft.place is Place.HTACCESS:
-            traps.check_folder_context(draft.rules, report)
+    def check_context(self, rewriting: Rewriting, place: Place, report: Report) -> None:
+        if place in Place.SERVER and not rewriting.has("allowanyuri"):
+            traps.check_server_context(rewriting.listed, report)
+        elif place is Place.HTACCESS:
+            traps.check_folder_context(rewriting.listed, report)
 
     def _compile_access_file(self, path: Path, root: bytes, report: Report) -> Layer:
         compiler = self.reader.compiler if self.files.starting is not None else self.compiler_class()
-        compiler.pattern_options = self.reader.compiler.pattern_options
+        compiler.pattern_options, compiler.in_htaccess = self.reader.compiler.pattern_options, True
         reader = Reader(self.table, compiler, report)
-        draft = Draft(
-            Place.HTACCESS, ServerDraft(given={"root": root}), os.fsencode(path.parent) + b"/", in_htaccess=True
-        )
+        folder = name_on_disk(path.parent) + b"/"
+        draft = Draft(Place.HTACCESS, ServerDraft(given={"root": root}), folder, in_htaccess=True)
         self._read(replace(read_source(path), name=self.options.name_of(path)), reader, draft)
         self._build_maps(draft, draft, report)
         layer = reader.finish(draft)
         for finished in reader.finished:
-            self._inspect(finished, report, Settings(root=root), self.map_names)
+            self._inspect(finished, report, Settings(root=name_on_disk(os.fsdecode(root))), self.map_names)
         return layer
 
     def _scan(self, servers: list[Server]) -> None:
         reads_files = self.options.reads_access_files
         for server in servers:
             for folder in server.folders.scan() if server.folders and reads_files else ():
-                own = folder.file and folder.file.layer.rewriting
-                if own and own.rules.rules:
-                    self.check_engine(own, folder.on_defaults.rewriting)
+                own = folder.file and folder.file.layer.get(Rewriting)
+                if own and own.listed:
+                    self.check_engine(own, folder.on_defaults.get(Rewriting))
         self.files.starting = None
         if self.options.reload:
             self.files.keep_last_good = self.options.access_file
@@ -207,7 +212,7 @@ class Loader:
     def check_engine(self, own: Rewriting, merged: Rewriting | None) -> None:
         if merged is not None and merged.engine is None:
             message = "these rules never run: in a folder the engine starts off"
-            self.loaded.folder_report.warn(own.rules.rules[0].origin, message, "add RewriteEngine On")
+            self.loaded.folder_report.warn(own.listed[0].origin, message, "add RewriteEngine On")
 
 
 class _Unusable(RewriteMap):

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from .. import limits
+from ..base.disk import name_on_disk
 from ..base.problems import Invalid, Origin
 from ..config.diagnostics import Diagnostic
 from ..config.report import Report
 from ..config.text import Source, read_source
-from ..decision import Decision
+from ..decision import Site
 from ..maps.handle import MapHandle
-from ..request.passes import Site
 from ..request.settings import Settings
+from ..rules.program import Program
 from ..rules.rule import Rule
+from .modules.redirect import Redirect
 from .tracelog import TraceLog
-
-if TYPE_CHECKING:
-    from starlette.types import Scope
-
-    from .redirects import Redirect
 
 _INLINE = "<rules>"
 
@@ -55,7 +51,7 @@ class Options:
     @property
     def root(self) -> bytes | None:
         folder = self.document_root if self.access_file is None else self.access_file.parent
-        return None if folder is None else os.fsencode(os.path.abspath(folder)).rstrip(b"/")
+        return None if folder is None else name_on_disk(folder)
 
     def name_of(self, access_file: Path) -> str:
         """For messages: starting with the document root as the user wrote it."""
@@ -103,6 +99,7 @@ class Listing:
     redirects: Sequence[Redirect] = ()
     folder: bytes | None = None  # its URL path, with a final slash; None in server context
     host: bytes = b""  # its server's name
+    programs: Sequence[Program] = ()  # what they were compiled to
 
 
 class Loaded:
@@ -112,8 +109,6 @@ class Loaded:
         self.report = report
         self.folder_report = Report(report.suggest_dialect)  # on .htaccess files, which do not stop a start-up
         self.tracing = TraceLog()
-        self.shortcut: Callable[[Scope], tuple[int, bytes] | None] | None = None
-        self.front_controller: Callable[[Scope], Decision | None] | None = None
         self.maps: list[MapHandle] = []
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []

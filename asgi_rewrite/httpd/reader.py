@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -11,7 +12,6 @@ from ..config.report import Report
 from ..config.text import from_windows_1252
 from ..config.tree import Directive, check_characters
 from ..rules.compiler import Compiler
-from ..rules.traps import check_leftover
 from .draft import Draft, Place
 from .layer import Layer
 from .tracelog import TraceLog
@@ -24,15 +24,26 @@ class Entry:
     name: str
     places: Place
     handle: Handler
+    override: str  # the kind of AllowOverride that lets a .htaccess say it
 
 
 class Table(dict[str, Entry]):
-    def directive(self, names: str, places: Place = Place.ANYWHERE) -> Callable[[Handler], Handler]:
+    def directive(
+        self, names: str, places: Place = Place.ANYWHERE, override: str = "FileInfo"
+    ) -> Callable[[Handler], Handler]:
         def register(handle: Handler) -> Handler:
-            self.update({name.lower(): Entry(name, places, handle) for name in names.split()})
+            self.update({name.lower(): Entry(name, places, handle, override) for name in names.split()})
             return handle
 
         return register
+
+
+def whole_number(word: str, line: Directive, least: int, most: int) -> int:
+    """Apache reads as far as the digits go."""
+    digits = re.match("[0-9]{1,9}(?![0-9])", word)
+    if digits is None or not least <= int(digits[0]) <= most:
+        raise Invalid(f"{line.name} takes a number from {least} to {most:,}")
+    return int(digits[0])
 
 
 _PLACE_NAMES = {
@@ -68,7 +79,6 @@ class Reader:
                 self.report.error(directive.origin, problem)
 
     def finish(self, draft: Draft) -> Layer:
-        check_leftover(draft.conditions, self.report)
         self.finished.append(draft)
         return draft.layer()
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 from ..base.interrupts import Refusal
 from ..base.urls import (
@@ -14,11 +13,9 @@ from ..base.urls import (
     has_space_or_control,
     match_scheme,
 )
-from ..decision import Decision, forward, respond
-from ..request.passes import Request
-from ..request.settings import ProxySettings
+from ..decision import Decision, respond
+from ..request.passes import Pass
 from ..rules.query_check import check_query
-from .layer import Layer
 
 _UPSTREAM = re.compile(
     rb"(https?|wss?)://([^/?#]*@)?([\w.-]+|\[[0-9a-f:.]+\])(?::([0-9]{0,9}))?(/.*)?", re.IGNORECASE | re.DOTALL
@@ -26,17 +23,18 @@ _UPSTREAM = re.compile(
 _DEFAULT_PORTS = {b"http": 80, b"ws": 80, b"https": 443, b"wss": 443}
 
 
-def immediate_answer(request: Request, old_query: bytes | None, base: bytes | None = None) -> Decision | None:
+def immediate_answer(request: Pass, old_query: bytes | None, base: bytes | None = None) -> Decision | None:
     """The status or redirect that the rules asked for, if they did."""
     url, rule = request.filename, request.last_change
-    raw = rule is not None and rule.flags.no_escape
-    scheme = None if url[:1] == b"/" or request.proxied or request.passed_through else match_scheme(url)
-    check_query(request)
+    if request.query:
+        check_query(request)
     if request.answered:
         return respond(request, request.status)
+    scheme = None if url[:1] == b"/" or request.proxied or request.passed_through else match_scheme(url)
     if scheme is None:
         return None
-    if request.folder is not None or request.prefix or request.settings.root:
+    raw = rule is not None and rule.flags.no_escape
+    if request.folder is not None or request.client.prefix or request.settings.root:
         url = _as_the_client_sees_it(request, url, scheme.end(), base)
     if not raw:
         url = escape_absolute(url, scheme.end())
@@ -45,19 +43,19 @@ def immediate_answer(request: Request, old_query: bytes | None, base: bytes | No
     return respond(request, request.status if 300 <= request.status < 400 else 302, url)
 
 
-def _as_the_client_sees_it(request: Request, url: bytes, host_start: int, base: bytes | None) -> bytes:
+def _as_the_client_sees_it(request: Pass, url: bytes, host_start: int, base: bytes | None) -> bytes:
     """No name on disk reaches a client, and a path that we made a URL of gets root_path back."""
     start = url.find(b"/", host_start)
     if start < 0:
         return url
     origin, path = url[:start], request.url_path(rebased(request, url[start:], base))
-    if request.prefix and request.qualified and origin == request.base_url():
+    if request.client.prefix and request.qualified and origin == request.base_url():
         raw = request.last_change is not None and request.last_change.flags.no_escape
-        origin += request.prefix if raw else request.decoded_prefix()
+        origin += request.client.prefix if raw else request.client.decoded_prefix()
     return origin + path
 
 
-def rebased(request: Request, path: bytes, base: bytes | None) -> bytes:
+def rebased(request: Pass, path: bytes, base: bytes | None) -> bytes:
     folder = request.folder
     if base is None or folder is None:
         return path
@@ -66,7 +64,7 @@ def rebased(request: Request, path: bytes, base: bytes | None) -> bytes:
     return base.removesuffix(b"/") + b"/" + path[len(folder) :] if path.startswith(folder) else path
 
 
-def upstream_url(request: Request, base: bytes | None = None) -> bytes:
+def upstream_url(request: Pass, base: bytes | None = None) -> bytes:
     """As mod_proxy spells it."""
     url, rule = request.filename, request.last_change
     scheme = match_scheme(url)
@@ -87,21 +85,3 @@ def upstream_url(request: Request, base: bytes | None = None) -> bytes:
     port = b":%d" % int(found[4]) if found[4] and int(found[4]) != _DEFAULT_PORTS[name] else b""
     query = b"" if request.query is None else b"?" + request.query
     return name + b"://" + (found[2] or b"") + found[3].lower() + port + path + query
-
-
-def proxied(request: Request, url: bytes, layer: Layer, settings: ProxySettings | None = None) -> Decision:
-    settings = settings or ProxySettings()
-    ours = request.base_url() + request.prefix if layer.reverse else b""
-    if layer.preserve_host or settings.preserve_host:
-        request.host_header()
-    return forward(
-        request,
-        url,
-        replace(
-            settings,
-            preserve_host=settings.preserve_host or bool(layer.preserve_host),
-            timeout=request.settings.proxy_timeout,
-            server_name=request.settings.name,
-            reverse=tuple((ours + path if path.startswith(b"/") else path, theirs) for path, theirs in layer.reverse),
-        ),
-    )

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ..base.interrupts import Interrupt
 from ..base.problems import Origin
 from ..base.urls import to_bytes
-from ..request.passes import Request
-from ..syntax.expr import Expression
-from ..syntax.pcre import Pattern
-from .layer import EMPTY, Layer, merge
-from .redirects import remainder, single_slashes
+from ..request.passes import Pass
+from ..request.variables import REQUEST_URI, Variable, attribute
+from ..rules.matchers import MERGED_URI, Matcher, Segments
+from ..rules.program import Program
+from ..syntax.pcre import Found, Pattern
+from .layer import EMPTY, Branch, Layer, merge
+
+FILE_NAME = attribute("filename")
+BASE_NAME = Variable(lambda request: request.filename.rpartition(b"/")[2])
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,42 +26,39 @@ class Section:
     name: bytes
     pattern: Pattern | None = None  # from a wildcard, or a regular expression
     is_regex: bool = False
-    is_prefix: bool = False
 
-    def covers(self, subject: bytes, request: Request) -> bool:
+    def matcher(self, subject: Variable) -> Matcher:
         if self.pattern is None:
-            return remainder(single_slashes(subject), self.name) is not None if self.is_prefix else subject == self.name
-        try:
-            groups = self.pattern.search(subject if self.is_regex else single_slashes(subject), request)
-        except Interrupt as interrupt:
-            interrupt.origin = self.origin
-            raise
-        if groups is None:
-            return False
-        for name, numbers in self.pattern.names.items():
-            for value in (groups[number] for number in numbers):
-                if value is not None:
-                    request.set_env(b"MATCH_" + to_bytes(name).upper(), value)
-        return True
+            test = Segments(self.name) if subject is REQUEST_URI else self.name
+            return Matcher(self.origin, test, self._enter, subject, captures=False)
+        subject = MERGED_URI if subject is REQUEST_URI and not self.is_regex else subject
+        return Matcher(self.origin, self.pattern, self._enter, subject, captures=bool(self.pattern.names))
+
+    def _enter(self, request: Pass, found: Found) -> None:
+        if self.pattern is not None:
+            for name, numbers in self.pattern.names.items():
+                for value in (found[number] for number in numbers):
+                    if value is not None:
+                        request.set_env(b"MATCH_" + to_bytes(name).upper(), value)
+        request.covering = merge(request.covering, self.layer)
+        if request.trace is not None:
+            request.trace.note(request, f"{self.origin.text} applies", self.origin)
 
 
-@dataclass(frozen=True, slots=True)
-class Branch:
-    origin: Origin
-    layer: Layer
-    expression: Expression | None  # None for <Else>
-    follows: bool  # <ElseIf> and <Else>
+def listed(sections: Sequence[Section], subject: Variable) -> tuple[Program, ...]:
+    """For `covering`. A plain name is a prefix of whole segments if the subject is REQUEST_URI, else the whole."""
+    return (Program([section.matcher(subject) for section in sections]),) if sections else ()
 
 
-def covering(sections: Iterable[Section], subject: bytes, request: Request, found: Layer = EMPTY) -> Layer:
-    for section in sections:
-        if section.covers(subject, request):
-            found = merge(found, section.layer)
-            _note(request, section.origin)
+def covering(lists: Iterable[Program], request: Pass, start: Layer = EMPTY) -> Layer:
+    request.covering = start
+    for sections in lists:
+        sections.run(request)
+    found: Layer = request.covering
     return found
 
 
-def with_branches(layer: Layer, request: Request) -> Layer:
+def with_branches(layer: Layer, request: Pass) -> Layer:
     branches = layer.branches
     while branches:  # each round takes the <If> sections nested one deeper
         chosen, taken = EMPTY, False
@@ -66,19 +67,15 @@ def with_branches(layer: Layer, request: Request) -> Layer:
                 taken = _holds(branch, request)
                 if taken:
                     chosen = merge(chosen, branch.layer)
-                    _note(request, branch.origin)
+                    if request.trace is not None:
+                        request.trace.note(request, f"{branch.origin.text} applies", branch.origin)
         layer, branches = merge(layer, chosen), chosen.branches
     return layer
 
 
-def _holds(branch: Branch, request: Request) -> bool:
+def _holds(branch: Branch, request: Pass) -> bool:
     try:
         return branch.expression is None or branch.expression.holds(request)
     except Interrupt as interrupt:
         interrupt.origin = interrupt.origin or branch.origin
         raise
-
-
-def _note(request: Request, origin: Origin) -> None:
-    if request.trace is not None:
-        request.trace.note(request, f"{origin.text} applies", origin)

@@ -7,45 +7,40 @@ from dataclasses import dataclass, field
 
 from ..base.hosts import parse_host
 from ..base.problems import Origin
-from ..request.passes import Request
+from ..request.passes import Pass
 from ..request.settings import Settings
+from ..rules.program import Program
 from ..syntax.pcre import Pattern
-from .access import Requirement
-from .environment import EnvRule
 from .folders import Folders
-from .layer import Layer, Rewriting
-from .redirects import RedirectList
-from .sections import Section
+from .layer import Layer
+from .modules.access import Requirement, Requirements
+from .modules.rewrite import Rewriting
+from .sections import BASE_NAME, Section, listed
 
 _STOCK = Origin("<built in>", 0, r"<FilesMatch ^\.ht> Require all denied")
-HIDE_HT_FILES = Layer(
-    files=(
-        Section(_STOCK, Layer(requirement=Requirement(_STOCK, lambda request: False)), b"", Pattern(r"^\.ht"), True),
-    )
-)
+_DENY_ALL = Layer({Requirements: Requirements(Requirement(_STOCK, lambda request: False))})
+HIDE_HT_FILES = Layer({}, listed([Section(_STOCK, _DENY_ALL, b"", Pattern(r"^\.ht"), True)], BASE_NAME))
 
 
 @dataclass(slots=True, eq=False)
 class Server:
     settings: Settings
-    rewriting: Rewriting | None
-    redirects: tuple[RedirectList, ...]
-    env_rules: tuple[EnvRule, ...]
+    rewriting: Rewriting | None  # in server context
     defaults: Layer  # what every section is merged onto
-    locations: tuple[Section, ...]
-    folder_patterns: tuple[Section, ...]  # <DirectoryMatch>
+    locations: tuple[Program, ...]
+    folder_patterns: tuple[Program, ...]  # <DirectoryMatch>
     folders: Folders | None  # None if nothing depends on what is on disk
     origin: Origin | None = None
     addresses: Sequence[tuple[str, int]] = ()
     hides_ht_files: bool = False
-    has_url_sections: bool = field(init=False)
+    locates_early: bool = field(init=False)  # <Location> and <If> also count before there is a file
     has_sections: bool = field(init=False)
-    has_only_folders: bool = field(init=False)
+    takes_any_uri: bool = field(init=False)
 
     def __post_init__(self) -> None:
-        self.has_url_sections = bool(self.locations or self.defaults.branches)
-        self.has_sections = bool(self.folders or self.has_url_sections or self.defaults.files)
-        self.has_only_folders = self.has_sections and not (self.has_url_sections or self.rewriting or self.redirects)
+        self.locates_early = bool(self.locations or self.defaults.branches)
+        self.has_sections = bool(self.folders or self.locates_early or self.defaults.files)
+        self.takes_any_uri = self.rewriting is not None and self.rewriting.has("allowanyuri")
 
 
 class _NameBased:
@@ -59,8 +54,8 @@ class _NameBased:
                 self._by_name.setdefault(name, number)
         self._wild = [number for number, server in enumerate(servers) if server.settings.wildcard_aliases]
 
-    def choose(self, request: Request) -> Server:
-        host = parse_host(request.host_header()) if len(self._servers) > 1 else None
+    def choose(self, request: Pass) -> Server:
+        host = parse_host(request.client.host_header()) if len(self._servers) > 1 else None
         if host is None:
             return self._servers[0]
         exact = self._by_name.get(host[0], len(self._servers))
@@ -80,10 +75,10 @@ class VirtualHosts:
         self._groups = {key: _NameBased(group) for key, group in groups.items()}
         self._own_ports = {port for _, port in groups} - {0, 80, 443}
 
-    def choose(self, request: Request) -> Server | None:
+    def choose(self, request: Pass) -> Server | None:
         """An application seldom listens where Apache did: the scheme stands in for the port, "" for any address."""
-        address, listening = request.scope.get("server") or ("*", None)
-        port = int(listening) if listening and int(listening) in self._own_ports else request.default_port
+        address, listening = request.client.scope.get("server") or ("*", None)
+        port = int(listening) if listening and int(listening) in self._own_ports else request.client.default_port
         for key in ((address, port), (address, 0), ("*", port), ("*", 0), ("", port), ("", 0)):
             if key in self._groups:
                 return self._groups[key].choose(request)

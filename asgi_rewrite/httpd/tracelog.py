@@ -7,10 +7,10 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..base.urls import printable
+from ..base.urls import printable, with_query
 from ..decision import Decision
-from ..request.passes import Request
-from ..trace import Step, describe, with_query
+from ..request.passes import Pass
+from ..trace import Step, describe
 
 _logger = logging.getLogger("asgi_rewrite.trace")
 _LEVELS = {"pass": 2, "result": 2, "note": 2, "rule": 3, "condition": 4, "lookup": 5}
@@ -21,10 +21,10 @@ class TraceLog:
     level: int = 0
     file: Path | None = None
 
-    def write(self, request: Request, steps: list[Step], decision: Decision) -> None:
+    def write(self, request: Pass, steps: list[Step], decision: Decision) -> None:
         lines = [_line(step) for step in steps if _LEVELS[step.kind] <= self.level]
-        target = with_query(request.sent_target, request.scope.get("query_string"))
-        who = printable(f"{request.address('client').decode('latin-1') or '-'} {target[:200]}")
+        target = with_query(request.client.sent_target, request.client.scope.get("query_string"))
+        who = printable(f"{request.client.address('client').decode('latin-1') or '-'} {target[:200]}")
         records = [
             _logger.makeRecord(_logger.name, logging.DEBUG, __file__, 0, "[%s] %s", (who, line), None)
             for line in [*lines, describe(decision)]

@@ -23,7 +23,7 @@ _LONGEST_UNIT = 6
 
 def check(listing: Listing, report: Report) -> None:
     for origin, pattern in _patterns(listing):
-        if pattern.quick_match(48) is None and (attack := _attack(pattern)):
+        if not pattern.is_quick_up_to(48) and (attack := _attack(pattern)):
             start, unit = (printable(encoded(pattern, text)) for text in attack)
             message = f'this pattern can backtrack badly: its work explodes on "{start}" and many "{unit}"'
             report.warn(origin, message, "let each repeat match different text, as [^/]+ does beside /")

@@ -13,8 +13,8 @@ from ..base.problems import Invalid, Origin
 from ..base.urls import to_text
 from ..config.report import Report
 from ..httpd.loading import Listing
-from ..httpd.redirects import Redirect
-from ..request.passes import Request
+from ..httpd.modules.redirect import Redirect
+from ..request.passes import Pass
 from ..rules.index import build
 from ..rules.rule import Rule
 from ..syntax.pcre import Pattern, charsets, tree
@@ -64,7 +64,7 @@ def _check(entries: list[_Entry], has_slash: bool, report: Report) -> None:
     for number, entry in enumerate(entries):
         key = entry.pattern and (entry.pattern.source, entry.pattern.options, entry.subject)
         starts = starts_of(entry.pattern, b"/" * (has_slash and not since))
-        nearby = finder.candidates(cast(Request, SimpleNamespace(text=starts[0][0], time_left=float)))
+        nearby = finder.candidates(cast(Pass, SimpleNamespace(text=starts[0][0], time_left=float)))
         earlier = (entries[at] for at in nearby if since <= at < number and entries[at].takes_all)
         hiding = same.get(key) or next((other for other in earlier if _covers(other, entry, starts)), None)
         if hiding is not None:

@@ -12,7 +12,8 @@ from ..base.problems import Origin
 from ..base.urls import escape_invisible, escape_path_upper, to_bytes
 from ..config.report import Report
 from ..httpd.loading import Listing
-from ..httpd.redirects import Redirect
+from ..httpd.modules.redirect import Redirect
+from ..request.recorder import Recorder
 from ..rules.condition import Condition
 from ..rules.rule import Rule
 from ..rules.traps import conditions_of
@@ -20,7 +21,6 @@ from ..runtime.runner import Runtime
 from ..runtime.scopes import scope_for
 from ..syntax.pcre import Pattern
 from ..syntax.template import Group, Name
-from ..trace import Recorder
 from .samples import sample
 
 _STRANGER = "elsewhere.example"
@@ -46,7 +46,7 @@ class _Prober:
             decision = self.runtime.decide_now(scope_for(url), None, trace=trace)
         except (Pending, ValueError):  # a check asks no program and no database
             return None, trace
-        return decision.location if trace.applied[-1:] == [origin] else None, trace
+        return decision.location if decision.rules[-1:] == (origin,) else None, trace
 
     def url(self, line: Rule | Redirect, group: Group | None = None, text: str = "") -> str:
         """A request for the line, with `text` in one of its groups."""

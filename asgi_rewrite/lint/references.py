@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from ..base.problems import Origin
 from ..config.report import Report
 from ..httpd.loading import Listing
-from ..rules.condition import Condition, replace_groups
+from ..rules.condition import Condition
+from ..rules.expr import Expression
 from ..rules.rule import Rule
+from ..rules.template import Template
 from ..rules.traps import conditions_of, templates_of
-from ..syntax.expr import Expression
 from ..syntax.pcre import Pattern, charsets, tree
-from ..syntax.template import Group, Name, Piece, Template
+from ..syntax.template import Group, Name, Piece
 from .samples import capture, characters, starts_of
 
 _USUAL_ESCAPES = (b"20", b"23", b"25", b"26", b"2C", b"2F", b"3A", b"3D", b"3F")
@@ -74,7 +75,7 @@ def _condition_groups(conditions: Sequence[Condition]) -> int:
     if any(isinstance(test, Expression) for test in tests):
         return 9
     counts = [test.group_count for test in tests if isinstance(test, Pattern)]
-    return -1 if not counts else max(counts) if conditions[0].merge_groups is replace_groups else sum(counts)
+    return -1 if not counts else max(counts) if conditions[0].merge_groups is None else sum(counts)
 
 
 def _check_groups(origin: Origin, template: Template, rule: Rule, before: Sequence[Condition], report: Report) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 from ..base.urls import to_bytes, to_text
-from ..request.journal import MUST_AWAIT, Unready
+from ..request.journal import MUST_AWAIT, Trust, Unready
 
 _OUR_MODULES = __name__.partition(".")[0] + "."
 
@@ -25,6 +25,8 @@ class RewriteMap(ABC):
 
     async def close(self) -> None:  # noqa: B027
         """Runs at shut-down, or when that event loop ends."""
+
+    _trust = Trust.UNKNOWN
 
     def _runs_users_code(self) -> bool:
         """If so, an exception may be a bug that its author wants a traceback for."""
@@ -46,6 +48,8 @@ class QuickMap(RewriteMap):
 
 
 class PureFunction(QuickMap):
+    _trust = Trust.KEY
+
     def __init__(self, function: Callable[[bytes], bytes | None]) -> None:
         self._function = function
 
@@ -56,6 +60,7 @@ class PureFunction(QuickMap):
 class _Mapping(QuickMap):
     def __init__(self, mapping: Mapping[str, object]) -> None:
         self._mapping = mapping
+        self._trust = Trust.TABLE if type(mapping) is dict else Trust.UNKNOWN
 
     def _peek(self, key: bytes) -> bytes | None:
         return as_value(self._mapping.get(to_text(key)))

@@ -15,7 +15,7 @@ from ..base.urls import printable, to_bytes, to_text
 from ..base.watch import Watch, wait_for_writer
 from ..config.text import check_readable, unreadable
 from ..log import logger
-from ..request.journal import MUST_AWAIT, Unready
+from ..request.journal import MUST_AWAIT, Trust, Unready
 from .base import QuickMap
 
 Table = dict[bytes, bytes]
@@ -25,6 +25,8 @@ _POLL_SECONDS = 0.005
 
 
 class FollowedFile(QuickMap):
+    _trust = Trust.TABLE
+
     def __init__(
         self, path: Path, read: Callable[[Path], Table], find: Callable[[Table, bytes], bytes | None] = dict.get
     ) -> None:

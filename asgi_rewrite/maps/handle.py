@@ -16,6 +16,7 @@ class MapHandle:
     def __init__(self, name: str, provider: RewriteMap, timeout: float) -> None:
         self.name = name
         self.provider = provider
+        self.trust = provider._trust
         self._quick = provider if isinstance(provider, QuickMap) else None
         self._timeout = timeout
         self._opened = PerLoop(provider.open, self._close)

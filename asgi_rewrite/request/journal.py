@@ -17,8 +17,18 @@ class Unready(Enum):
 MUST_AWAIT: Literal[Unready.MUST_AWAIT] = Unready.MUST_AWAIT
 
 
+class Trust(Enum):
+    """Whose text a map answers with, which matters where it goes into a proxy's host."""
+
+    TABLE = "the site's own"
+    KEY = "made from the key"
+    UNKNOWN = "either"
+
+
 class MapSource(Protocol):
     """A map as the rules see it. Both methods raise Failure if it fails."""
+
+    trust: Trust
 
     def peek(self, key: bytes) -> bytes | Unready | None: ...
 
@@ -49,7 +59,7 @@ class Journal:
         self._next += 1
         outcome = entries[self._next - 1][2]
         if isinstance(outcome, Failure):
-            raise Failure(outcome.status, outcome.reason)
+            raise Failure(outcome.status, outcome.reason) from outcome.__cause__
         return outcome
 
     async def _fetch(self, source: MapSource, key: bytes) -> None:
@@ -57,4 +67,4 @@ class Journal:
         try:
             self._entries.append((source, key, await source.fetch(key)))
         except Failure as failure:  # the next run meets it at the rule that asked
-            self._entries.append((source, key, Failure(failure.status, failure.reason)))
+            self._entries.append((source, key, failure.with_traceback(None)))

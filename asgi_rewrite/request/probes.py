@@ -5,53 +5,52 @@ from __future__ import annotations
 import stat
 from collections.abc import Callable
 
-from ..base.watch import stat_or_none
-from .passes import Request
+from .passes import Pass
 from .variables import may_look_ahead
 
-Probe = Callable[[Request, bytes], bool]
+Probe = Callable[[Pass, bytes], bool]
 
 
-def exists(request: Request, name: bytes) -> bool:
+def exists(request: Pass, name: bytes) -> bool:
     return request.stat(name) is not None
 
 
-def is_file(request: Request, name: bytes) -> bool:
+def is_file(request: Pass, name: bytes) -> bool:
     found = request.stat(name)
     return found is not None and stat.S_ISREG(found.st_mode)
 
 
-def is_folder(request: Request, name: bytes) -> bool:
+def is_folder(request: Pass, name: bytes) -> bool:
     found = request.stat(name)
     return found is not None and stat.S_ISDIR(found.st_mode)
 
 
-def file_size(request: Request, name: bytes) -> int:
+def file_size(request: Pass, name: bytes) -> int:
     found = request.stat(name)
     return found.st_size if found is not None and stat.S_ISREG(found.st_mode) else 0
 
 
-def has_content(request: Request, name: bytes) -> bool:
+def has_content(request: Pass, name: bytes) -> bool:
     return file_size(request, name) > 0
 
 
-def is_link(request: Request, name: bytes) -> bool:
-    found = stat_or_none(name, follow=False)
+def is_link(request: Pass, name: bytes) -> bool:
+    found = request.settings.disk.link_stat(name)
     return found is not None and stat.S_ISLNK(found.st_mode)
 
 
-def is_executable(request: Request, name: bytes) -> bool:
+def is_executable(request: Pass, name: bytes) -> bool:
     found = request.stat(name)
     return found is not None and bool(found.st_mode & 0o111)
 
 
-def url_is_open(request: Request, url: bytes) -> bool:
+def url_is_open(request: Pass, url: bytes) -> bool:
     if not url or not may_look_ahead(request):
         return False
     return request.site.look_ahead(request, url, is_file=False).status < 400
 
 
-def file_is_open(request: Request, name: bytes) -> bool:
+def file_is_open(request: Pass, name: bytes) -> bool:
     if not name or not may_look_ahead(request):
         return False
     ahead = request.site.look_ahead(request, name, is_file=True)

@@ -3,29 +3,37 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ..base.urls import to_bytes
-from .passes import Request
+from .passes import Pass
 
 _MOST_WRAPPERS = 50
 
 
-def current_route(request: Request) -> bytes:
-    routes = _routes_behind(request.app) or _routes_behind(request.scope.get("app"))
-    path = request.decoded_prefix() + request.current_path()
-    scope = {**request.scope, "path": path.decode("utf-8", "replace")}
+def current_route(request: Pass) -> bytes:
+    routes = _routes_behind(request.client.app) or _routes_behind(request.client.scope.get("app"))
+    path = request.client.decoded_prefix() + request.current_path()
+    scope = {**request.client.scope, "path": path.decode("utf-8", "replace")}
     return to_bytes(_template(routes, scope))
 
 
-def _routes_behind(app: Any) -> Iterable[Any]:
+def wrapped(app: Any) -> Iterator[Any]:
+    """An application, and those that it passes requests on to."""
     for _ in range(_MOST_WRAPPERS):
-        if routes := getattr(app, "routes", None):
+        if app is None:
+            return
+        yield app
+        app = getattr(app, "app", None)
+
+
+def _routes_behind(app: Any) -> Iterable[Any]:
+    for inner in wrapped(app):
+        if routes := getattr(inner, "routes", None):
             # Newer FastAPI keeps included routers whole, and has a function to flatten them.
             flatten = getattr(sys.modules.get("fastapi.routing"), "iter_route_contexts", iter)
             return [route for route in flatten(routes) if hasattr(route, "matches")]
-        app = getattr(app, "app", None)
     return ()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from .. import limits
+from ..base.disk import Disk
 from ..base.urls import EncodedSlashes
 from ..syntax.pcre import Clock, Pattern
 from .journal import MapSource
@@ -29,6 +30,7 @@ class Settings:
     use_canonical_name: bool = False
     admin: bytes = b"[no address given]"
     root: bytes = b""  # the document root, with no final slash; empty if there is none
+    disk: Disk = field(default_factory=Disk)
     access_files: tuple[str, ...] = (".htaccess",)
     encoded_slashes: EncodedSlashes = EncodedSlashes.ON
     merge_slashes: bool = True
@@ -36,6 +38,7 @@ class Settings:
     look_ahead_depth: int = limits.LOOK_AHEAD_DEPTH
     maps: Mapping[str, MapSource] = field(default_factory=dict)
     proxy_timeout: float = 60
+    base_urls: dict[object, bytes] = field(default_factory=dict, init=False)  # by Host header and scheme
 
     def is_named(self, host: bytes, clock: Clock) -> bool:
         if host and (host == self.name or host in self.aliases):

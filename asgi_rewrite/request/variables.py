@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import Any
 
 from ..base.urls import to_bytes
-from .passes import Reader, Request
+from .passes import Pass, Reader, is_derived
 from .routes import current_route
 
 
@@ -21,8 +21,18 @@ class Variable:
     header: bytes | None = None  # the request header that it shows, for Vary
     pure: bool = True  # reading it does nothing else, and gives the same again
     known: bool = True
+    attribute: str = ""  # if `read` does no more than fetch that, generated code spares itself the call
 
 
+def attribute(name: str) -> Variable:
+    return Variable(attrgetter(name), attribute=name)
+
+
+def _host_header(request: Pass) -> bytes:
+    return request.client.host_header()
+
+
+HOST = Variable(_host_header)
 Resolver = Callable[[str], Variable]
 
 UNKNOWN = Variable(lambda request: b"", known=False)
@@ -36,6 +46,8 @@ NAMED_HEADERS = {
     "HTTP_REFERER": "Referer",
     "HTTP_USER_AGENT": "User-Agent",
 }
+# What os.environ wraps. Asking os.environ itself for a name that it lacks costs two exceptions.
+_PROCESS_ENV: dict[bytes, bytes] | None = getattr(os.environ, "_data", None) if os.supports_bytes_environ else None
 _TLS_VERSIONS = {0x0301: b"TLSv1", 0x0302: b"TLSv1.1", 0x0303: b"TLSv1.2", 0x0304: b"TLSv1.3"}
 
 
@@ -48,14 +60,14 @@ def resolve(name: str) -> Variable:
     name = name.upper()
     if name in NAMED_HEADERS:
         return header(NAMED_HEADERS[name])
-    return Variable(PLAIN[name]) if name in PLAIN else UNKNOWN
+    return _ATTRIBUTES.get(name) or (Variable(PLAIN[name]) if name in PLAIN else UNKNOWN)
 
 
 def header(name: str) -> Variable:
     key = to_bytes(name).lower()
     if key == b"host":
-        return Variable(Request.host_header)
-    return Variable(lambda request: request.headers().get(key, b""), to_bytes(name))
+        return HOST
+    return Variable(lambda request: request.client.headers().get(key, b""), to_bytes(name))
 
 
 def constant(value: bytes) -> Reader:
@@ -63,17 +75,25 @@ def constant(value: bytes) -> Reader:
 
 
 def process_env(name: bytes) -> bytes:
+    if _PROCESS_ENV is not None:
+        return _PROCESS_ENV.get(name, b"")
     return to_bytes(os.environ.get(os.fsdecode(name), "")) if name else b""
 
 
-def read_env(request: Request, name: bytes) -> bytes:
+def read_env(request: Pass, name: bytes) -> bytes:
     value = request.env(name)
     return process_env(name) if value is None else value
 
 
-def _env(name: str) -> Variable:
-    key = to_bytes(name)
-    return Variable(lambda request: read_env(request, key))
+def _env(text: str) -> Variable:
+    name = to_bytes(text)
+    key = name.lower()
+
+    def read(request: Pass) -> bytes:
+        found = request.outcome.variables.get(key)
+        return process_env(name) if found is None else found[1]
+
+    return Variable((lambda request: read_env(request, name)) if is_derived(key) else read)
 
 
 def _ssl(name: str) -> Variable:
@@ -89,8 +109,8 @@ def _ssl(name: str) -> Variable:
     if field is None:
         return Variable(constant(b"")) if name.upper().startswith("SSL_") else resolve(name.replace(":", ""))
 
-    def read(request: Request) -> bytes:
-        tls = (request.scope.get("extensions") or {}).get("tls")
+    def read(request: Pass) -> bytes:
+        tls = (request.client.scope.get("extensions") or {}).get("tls")
         return _as_bytes(field(tls)) if tls else b""
 
     return Variable(read)
@@ -106,9 +126,9 @@ def _asgi(name: str) -> Variable:
     if name.lower() == "route":
         return Variable(current_route, pure=False)
     if name.lower() == "type":
-        return Variable(lambda request: to_bytes(request.scope["type"]))
+        return Variable(lambda request: to_bytes(request.client.scope["type"]))
     if name.lower().startswith("state."):
-        return Variable(lambda request: _as_bytes((request.scope.get("state") or {}).get(name[6:])))
+        return Variable(lambda request: _as_bytes((request.client.scope.get("state") or {}).get(name[6:])))
     return UNKNOWN
 
 
@@ -118,7 +138,7 @@ def _as_bytes(value: object) -> bytes:
     return (value if isinstance(value, bytes) else str(value).encode("utf-8", "replace")).partition(b"\0")[0]
 
 
-def may_look_ahead(request: Request) -> bool:
+def may_look_ahead(request: Pass) -> bool:
     """A look-ahead at the URL of its own parent would never end."""
     return request.parent is None or request.parent.uri != request.uri
 
@@ -126,7 +146,7 @@ def may_look_ahead(request: Request) -> bool:
 def _look_ahead(name: str, by_file: bool) -> Variable:
     inner = resolve(name) if name.count(":") < 10 else UNKNOWN
 
-    def read(request: Request) -> bytes:
+    def read(request: Pass) -> bytes:
         if not may_look_ahead(request):
             return b""
         # In a folder this is a name on disk, and Apache takes it for the URL all the same.
@@ -136,8 +156,8 @@ def _look_ahead(name: str, by_file: bool) -> Variable:
     return Variable(read, inner.header, pure=False, known=inner.known)
 
 
-def _remote_user(request: Request) -> bytes:
-    user = request.scope.get("user")
+def _remote_user(request: Pass) -> bytes:
+    user = request.client.scope.get("user")
     if user is None or isinstance(user, str | bytes):
         return _as_bytes(user)
     if not getattr(user, "is_authenticated", True):
@@ -150,25 +170,25 @@ def _remote_user(request: Request) -> bytes:
     return _as_bytes(user)
 
 
-def _auth_type(request: Request) -> bytes:
-    return request.headers().get(b"authorization", b"").partition(b" ")[0] if _remote_user(request) else b""
+def _auth_type(request: Pass) -> bytes:
+    return request.client.headers().get(b"authorization", b"").partition(b" ")[0] if _remote_user(request) else b""
 
 
-def _protocol(request: Request) -> bytes:
-    version = request.scope.get("http_version", "1.1")
+def _protocol(request: Pass) -> bytes:
+    version = request.client.scope.get("http_version", "1.1")
     return to_bytes(f"HTTP/{version}" if "." in version else f"HTTP/{version}.0")
 
 
-def sent_url(request: Request) -> bytes:
-    query = request.scope.get("query_string")
-    return request.sent_target + b"?" + query if query else request.sent_target
+def sent_url(request: Pass) -> bytes:
+    query = request.client.scope.get("query_string")
+    return request.client.sent_target + b"?" + query if query else request.client.sent_target
 
 
-def _request_line(request: Request) -> bytes:
-    return b"%b %b %b" % (request.main.method, sent_url(request), _protocol(request))
+def _request_line(request: Pass) -> bytes:
+    return b"%b %b %b" % (request.client.method, sent_url(request), _protocol(request))
 
 
-def _owner(request: Request, group: bool) -> bytes:
+def _owner(request: Pass, group: bool) -> bytes:
     found = request.stat(request.filename) if request.folder else None
     if found is None or os.name != "posix" or not (stat.S_ISREG(found.st_mode) or stat.S_ISDIR(found.st_mode)):
         return b"<unknown>"
@@ -181,15 +201,22 @@ def _owner(request: Request, group: bool) -> bytes:
         return b"<unknown>"
 
 
+def _now(request: Pass) -> time.struct_time:
+    """One moment for the whole pass, so that its hour and its minute belong together."""
+    now: time.struct_time = request.kept(_now) or time.localtime(time.time())
+    request.keep(_now, now)
+    return now
+
+
 def _time(layout: str) -> Reader:
-    return lambda request: time.strftime(layout, request.now()).encode()
+    return lambda request: time.strftime(layout, _now(request)).encode()
 
 
-def _client(request: Request) -> bytes:
-    return request.address("client")
+def _client(request: Pass) -> bytes:
+    return request.client.address("client")
 
 
-def _is_ipv6(request: Request) -> bytes:
+def _is_ipv6(request: Pass) -> bytes:
     address = _client(request)
     return b"on" if b":" in address and b"." not in address else b"off"
 
@@ -203,32 +230,37 @@ _FAMILIES: dict[str, Resolver] = {
     "LA-F": lambda name: _look_ahead(name, by_file=True),
 }
 
+_ATTRIBUTES = {
+    "CONTEXT_DOCUMENT_ROOT": attribute("settings.root"),
+    "CONTEXT_PREFIX": attribute("client.prefix"),
+    "DOCUMENT_ROOT": attribute("settings.root"),
+    "PATH_INFO": attribute("path_info"),
+    "REQUEST_FILENAME": attribute("filename"),
+    "REQUEST_METHOD": attribute("method"),
+    "REQUEST_SCHEME": attribute("client.scheme"),
+    "REQUEST_URI": attribute("uri"),
+    "SCRIPT_FILENAME": attribute("filename"),
+    "SERVER_ADMIN": attribute("settings.admin"),
+}
+REQUEST_URI = _ATTRIBUTES["REQUEST_URI"]
+
 PLAIN: dict[str, Reader] = {
+    **{name: variable.read for name, variable in _ATTRIBUTES.items()},
     "API_VERSION": constant(b"20120211:145"),
     "AUTH_TYPE": _auth_type,
     "CONN_REMOTE_ADDR": _client,
-    "CONTEXT_DOCUMENT_ROOT": attrgetter("settings.root"),
-    "CONTEXT_PREFIX": attrgetter("prefix"),
-    "DOCUMENT_ROOT": attrgetter("settings.root"),
-    "HTTPS": lambda request: b"on" if request.secure else b"off",
+    "HTTPS": lambda request: b"on" if request.client.secure else b"off",
     "IPV6": _is_ipv6,
     "IS_SUBREQ": lambda request: b"true" if request.parent else b"false",
-    "PATH_INFO": attrgetter("path_info"),
     "QUERY_STRING": lambda request: request.query or b"",
     "REMOTE_ADDR": _client,
     "REMOTE_HOST": _client,
     "REMOTE_IDENT": constant(b""),
-    "REMOTE_PORT": lambda request: _as_bytes((request.scope.get("client") or (None, None))[1]),
+    "REMOTE_PORT": lambda request: _as_bytes((request.client.scope.get("client") or (None, None))[1]),
     "REMOTE_USER": _remote_user,
-    "REQUEST_FILENAME": attrgetter("filename"),
-    "REQUEST_METHOD": attrgetter("method"),
-    "REQUEST_SCHEME": attrgetter("scheme"),
-    "REQUEST_URI": attrgetter("uri"),
-    "SCRIPT_FILENAME": attrgetter("filename"),
     "SCRIPT_GROUP": lambda request: _owner(request, group=True),
     "SCRIPT_USER": lambda request: _owner(request, group=False),
-    "SERVER_ADDR": lambda request: request.address("server"),
-    "SERVER_ADMIN": attrgetter("settings.admin"),
+    "SERVER_ADDR": lambda request: request.client.address("server"),
     "SERVER_NAME": lambda request: request.host()[0],
     "SERVER_PORT": lambda request: b"%d" % request.host()[1],
     "SERVER_PROTOCOL": _protocol,

@@ -1,1 +1,1 @@
-"""Rules and conditions: compiling them, running a list of them, and skipping those that cannot match."""
+"""Rules and conditions: reading them, compiling a list of them to functions, and skipping those that cannot match."""

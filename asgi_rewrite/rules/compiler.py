@@ -9,17 +9,20 @@ from ..base.problems import Invalid, Origin
 from ..base.urls import to_bytes
 from ..config import words
 from ..request import variables
+from ..request.passes import Reader
 from ..syntax import template
-from ..syntax.expr import Expression
 from ..syntax.pcre import Pattern
 from ..syntax.pcre.literals import need_to_equal
 from ..syntax.pcre.pattern import APACHE_OPTIONS
-from ..syntax.template import Context, Piece, Template
+from ..syntax.template import Piece
 from . import condition, flags
 from .condition import Condition, Conditions
+from .effects import Effects
+from .expr import Expression, Reading, compile_text
 from .flags import Flags
-from .rule import Effects, Rule
+from .rule import Rule
 from .target import Target, with_root_path
+from .template import Context, Template
 
 _CONDITION_FLAGS = {"nc": "NC", "nocase": "NC", "or": "OR", "ornext": "OR", "nv": "NV", "novary": "NV"}
 
@@ -33,6 +36,7 @@ class Compiler:
 
     def __init__(self) -> None:
         self.pattern_options = APACHE_OPTIONS
+        self.in_htaccess = False
         self._patterns: dict[tuple[str, str], Pattern] = {}
         self._test_strings: dict[str, tuple[Template, tuple[bytes, ...], bool]] = {}
         self._flags: dict[str | None, tuple[Flags, Effects | None, Context]] = {}
@@ -57,6 +61,12 @@ class Compiler:
         if key not in self._patterns:
             self._patterns[key] = self.pattern_class(*key)
         return self._patterns[key]
+
+    def expression(self, source: str, *, vary: bool = True) -> Expression:
+        return Expression(source, Reading(self.pattern_options, vary, self.in_htaccess))
+
+    def text_expression(self, source: str) -> Reader:
+        return compile_text(source, Reading(self.pattern_options, in_htaccess=self.in_htaccess))
 
     def rule(self, origin: Origin, arguments: str, conditions: list[Condition]) -> Rule:
         given = self.split(arguments)
@@ -118,7 +128,7 @@ class Compiler:
         made = Condition(origin, subject, source[negated:], _never, negated, "OR" in marks, pure=pure)
         made.vary = () if "NV" in marks else vary
         if self.is_expression(text):
-            made.test, made.pure = Expression(made.source, self.pattern_options, vary="NV" not in marks), False
+            made.test, made.pure = self.expression(made.source, vary="NV" not in marks), False
         elif not self.special_test(made, "NC" in marks):
             made.test = self.pattern(made.source, "NC" in marks)
             made.needs = made.test.needs

@@ -1,27 +1,40 @@
-"""RewriteCond, and a rule's list of them."""
+"""RewriteCond, and the code for a rule's list of them."""
 
 from __future__ import annotations
 
 import operator
+import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
-from ..base.interrupts import Interrupt
 from ..base.problems import Origin
 from ..base.urls import atoi
 from ..request import probes
-from ..request.passes import Request
+from ..request.passes import Pass
 from ..request.probes import Probe
-from ..syntax.expr import NO_MATCH, Expression
-from ..syntax.pcre import Groups, Pattern
+from ..syntax.pcre import Groups, Pattern, as_groups
 from ..syntax.pcre.literals import Need
-from ..syntax.template import Template
-from . import index
+from ..syntax.template import Group
+from . import program
+from .code import Code
+from .expr import NO_MATCH, Expression
 from .index import Key
+from .patterns import open_test, pattern_test
+from .program import Block, Program
+from .template import Template
 
-FILE_TESTS: dict[str, Probe] = {
-    "-d": probes.is_folder,
-    "-f": probes.is_file,
+
+@dataclass(frozen=True, slots=True)
+class IsKind:
+    """A test of what kind of file the subject names."""
+
+    kind: int
+
+
+FILE_TESTS: dict[str, Probe | IsKind] = {
+    "-d": IsKind(stat.S_IFDIR),
+    "-f": IsKind(stat.S_IFREG),
     "-s": probes.has_content,
     "-x": probes.is_executable,
     **dict.fromkeys(("-l", "-L", "-h"), probes.is_link),
@@ -31,13 +44,13 @@ ORDERINGS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operat
 INTEGER_ORDERINGS = {f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 
 
-def text_comparison(sign: str, other: bytes, caseless: bool) -> Probe:
+def text_comparison(sign: str, other: bytes, caseless: bool) -> Probe | bytes:
     compare = ORDERINGS[sign]
     if caseless:
         lowered = other.lower()
         return lambda request, value: compare(value.lower(), lowered)
     if sign == "=":
-        return lambda request, value: value == other
+        return other
     # Apache puts the shorter of two strings first.
     return lambda request, value: compare((len(value), value), (len(other), other))
 
@@ -47,8 +60,12 @@ def integer_comparison(name: str, other: bytes) -> Probe:
     return lambda request, value: compare(atoi(value), number)
 
 
-def replace_groups(earlier: Groups, groups: Groups) -> Groups:
-    return groups
+@dataclass(frozen=True, slots=True)
+class Uses:
+    """What a rule's code must keep for its templates."""
+
+    group_count: int | None  # of the match in `m`; None if that is not known
+    condition_groups: bool
 
 
 @dataclass(slots=True)
@@ -56,66 +73,87 @@ class Condition:
     origin: Origin
     subject: Template
     source: str  # the test as written, without its "!"
-    test: Pattern | Expression | Probe
+    test: Pattern | Expression | Probe | IsKind | bytes  # bytes: what the subject must equal
     negated: bool = False
     or_next: bool = False
     vary: tuple[bytes, ...] = ()
     needs: tuple[Need, ...] = ()  # without which the test is false
     pure: bool = True
-    merge_groups: Callable[[Groups, Groups], Groups] = replace_groups
+    merge_groups: Callable[[Groups, Groups], Groups] | None = None  # by default, new captures replace the old
 
-    def first_that_holds(self, request: Request) -> Condition | None:
-        """Itself or nothing: a lone condition is an [OR] group of one."""
-        test = self.test
-        value = groups = None
-        try:
-            if callable(test):
-                value = self.subject.expand(request)
-                found = test(request, value)
-            elif isinstance(test, Pattern):
-                value = self.subject.expand(request)
-                groups = test.search(value, request)
-                found = groups is not None
+    def open(self, code: Code, uses: Uses, *, sifted: bool = False) -> None:
+        """Opens the `if` in which the condition holds."""
+        test, subject = self.test, "None"
+        captures = uses.condition_groups and not self.negated and isinstance(test, (Pattern, Expression))
+        code.add(f"at = {code.bind(self.origin, 'line')}")
+        if isinstance(test, Expression):
+            source = f"{code.bind(test.holds, 'holds')}(r)"
+        else:
+            subject = code.hold(self.subject.source(code, uses.group_count))
+            if isinstance(test, Pattern):
+                source = pattern_test(code, test, subject, into="found" * captures, sifted=sifted)
+            elif isinstance(test, IsKind):
+                source = f"(r.kind if {subject} == r.probed else r.probe({subject})) == {code.bind(test.kind)}"
+            elif isinstance(test, bytes):
+                source = f"{subject} == {code.bind(test)}"
             else:
-                found = test.holds(request)
-                groups = None if request.expression_groups in ((), NO_MATCH) else request.expression_groups
-        except Interrupt as interrupt:
-            interrupt.origin = interrupt.origin or self.origin
-            raise
-        holds = found != self.negated
-        if found and holds and groups is not None:
-            request.condition_groups = self.merge_groups(request.condition_groups, groups)
-        if request.trace is not None:
-            request.trace.tried(request, "condition", self.origin, value, holds, groups if found and holds else None)
-        return self if holds else None
+                source = f"{code.bind(test, 'test')}(r, {subject})"
+        shown = test if isinstance(test, Pattern) and not self.negated else None
+        open_test(code, f"not ({source})" if self.negated else source, "condition", subject, shown)
+        if captures:
+            self._keep_groups(code)
+
+    def _keep_groups(self, code: Code) -> None:
+        kept = "found"
+        if self.merge_groups is not None:
+            kept = f"{code.bind(self.merge_groups, 'merge')}(c, {code.bind(as_groups, 'groups')}(found))"
+        if isinstance(self.test, Expression):
+            code.when(f"(found := r.expression_groups) and found != {code.bind(NO_MATCH)}", f"c = {kept}")
+        else:
+            code.add(f"c = {kept}")
 
     def keys_to_match(self) -> list[Key]:
-        return [(self.subject.expand, need) for need in self.needs] if self.pure else []
+        return [(self.subject.reader(), need) for need in self.needs] if self.pure else []
 
     def keys_to_hold(self) -> list[Key]:
         return [] if self.negated else self.keys_to_match()
 
 
 class _AnyOf:
-    """Conditions joined by [OR]."""
+    """Conditions joined by [OR]. A lone condition is such a group too."""
 
-    __slots__ = ("_finder", "alone", "conditions", "optional")
+    __slots__ = ("_program", "conditions", "optional")
 
     def __init__(self, conditions: Sequence[Condition], optional: bool) -> None:
         self.conditions = conditions
         self.optional = optional
-        self.alone = conditions[0] if len(conditions) == 1 else None
-        long = len(conditions) >= index.WORTH_INDEXING
-        self._finder = index.build([condition.keys_to_hold() for condition in conditions]) if long else None
+        long = len(conditions) >= program.WORTH_INDEXING
+        self._program = Program([_Alternative(condition) for condition in conditions]) if long else None
 
-    def first_that_holds(self, request: Request) -> Condition | None:
-        conditions = self.conditions
-        if self._finder is not None and not (request.trace and request.trace.exhaustive):
-            conditions = [conditions[position] for position in self._finder.candidates(request)]
-        for condition in conditions:
-            if condition.first_that_holds(request):
-                return condition
-        return None
+    @property
+    def is_lone(self) -> bool:
+        return len(self.conditions) == 1 and not self.optional and self._program is None
+
+    def open(self, code: Code, uses: Uses, *, gathers_vary: bool, sifted: bool = False) -> None:
+        """Opens the `if` in which the group holds, having added the headers that it read to `vary`."""
+        if self.is_lone:
+            self.conditions[0].open(code, uses, sifted=sifted)
+            if gathers_vary and self.conditions[0].vary:
+                code.add(f"vary += {code.bind(self.conditions[0].vary)}")
+            return
+        if self._program is not None:
+            _call(code, self._program, "held")
+        else:
+            depth = code.depth
+            code.add("held = None")
+            for condition in self.conditions:
+                code.open("if held is None")
+                condition.open(code, uses)
+                code.add(f"held = {code.bind(condition.vary)}")
+                code.depth = depth
+        code.open("if True" if self.optional else "if held is not None")
+        if gathers_vary:
+            code.add("vary += held or ()")
 
     def keys_to_hold(self) -> list[Key]:
         if self.optional or any(condition.subject.uses_groups for condition in self.conditions):
@@ -131,17 +169,70 @@ class _AnyOf:
     def keys_to_fail(self, previous: _AnyOf | None) -> list[Key]:
         """For a list of exceptions, each `!pattern`. The first of a run stays, as it speaks for Vary."""
         own = self.conditions[0]
-        if len(self.conditions) > 1 or not own.negated or own.subject.uses_groups:
+        if len(self.conditions) > 1 or self.optional or not own.negated or own.subject.uses_groups:
             return []
         if own.vary and (previous is None or previous.optional or [c.vary for c in previous.conditions] != [own.vary]):
             return []
         return own.keys_to_match()
 
 
+# A long list is a program of its own. It finds $N and %N in the pass, and leaves %N there.
+_APART = Uses(None, condition_groups=True)
+
+
+def _call(code: Code, inner: Program, result: str) -> None:
+    groups = code.bind(as_groups, "groups")
+    code.add(f"r.groups, r.condition_groups = {groups}(m), {groups}(c)")
+    code.add(f"{result} = {code.bind(inner, 'conditions')}.run(r)")
+    code.add("c = r.condition_groups")
+
+
+@dataclass(frozen=True, slots=True)
+class _Alternative:
+    condition: Condition
+    chained: ClassVar[bool] = False
+
+    @property
+    def origin(self) -> Origin:
+        return self.condition.origin
+
+    def keys(self) -> list[Key]:
+        return self.condition.keys_to_hold()
+
+    def emit(self, block: Block) -> None:
+        code = block.code
+        code.add("m, c = r.groups, r.condition_groups")
+        self.condition.open(code, _APART, sifted=block.sifted)
+        code.add(f"r.condition_groups = {code.bind(as_groups, 'groups')}(c)")
+        code.add(f"return {code.bind(self.condition.vary)}")
+
+
+@dataclass(frozen=True, slots=True)
+class _Required:
+    group: _AnyOf
+    previous: _AnyOf | None
+    chained: ClassVar[bool] = False
+
+    @property
+    def origin(self) -> Origin:
+        return self.group.conditions[0].origin
+
+    def keys(self) -> list[Key]:
+        return self.group.keys_to_fail(self.previous)
+
+    def emit(self, block: Block) -> None:
+        code = block.code
+        code.add("m, c, vary = r.groups, r.condition_groups, r.read_headers")
+        self.group.open(code, _APART, gathers_vary=True, sifted=block.sifted)
+        code.add(f"r.condition_groups, r.read_headers = {code.bind(as_groups, 'groups')}(c), vary")
+        code.depth = 0
+        code.add("else: return False")
+
+
 class Conditions:
     """All that a rule asks beside its pattern."""
 
-    __slots__ = ("_finder", "_groups", "listed")
+    __slots__ = ("_groups", "_program", "listed")
 
     def __init__(self, conditions: Sequence[Condition], *, final_or_passes: bool = True) -> None:
         self.listed = conditions
@@ -151,30 +242,39 @@ class Conditions:
             if not condition.or_next or end == len(conditions):
                 self._groups.append(_AnyOf(conditions[start:end], condition.or_next and final_or_passes))
                 start = end
-        self._finder = None
-        if len(self._groups) >= index.WORTH_INDEXING:
-            pairs = zip([None, *self._groups], self._groups, strict=False)
-            self._finder = index.build([group.keys_to_fail(previous) for previous, group in pairs])
+        self._program = None
+        if len(self._groups) >= program.WORTH_INDEXING:
+            pairs = zip(self._groups, [None, *self._groups], strict=False)
+            self._program = Program([_Required(group, previous) for group, previous in pairs])
 
     @property
     def always_pass_last_group(self) -> bool:
         return self._groups[-1].optional
 
-    def hold(self, request: Request) -> bool:
-        groups = self._groups
-        if self._finder is not None and not (request.trace and request.trace.exhaustive):
-            groups = [groups[position] for position in self._finder.candidates(request)]
-        vary: tuple[bytes, ...] = ()
-        for group in groups:
-            passed = (group.alone or group).first_that_holds(request)
-            if passed is not None:
-                vary += passed.vary
-            elif not group.optional:
-                return False
-        for name in vary:
-            if name.lower() in request.headers():
-                request.add_vary(name)
-        return True
+    @property
+    def run_apart(self) -> bool:
+        """Whether the code needs `m` and `c` to exist, even where no template uses them."""
+        return len(self.listed) >= program.WORTH_INDEXING
+
+    def groups_used(self) -> list[Group]:
+        return [part for own in self.listed for part in own.subject.parts() if isinstance(part, Group)]
+
+    def open(self, code: Code, uses: Uses) -> None:
+        """Opens the `if` in which they all hold."""
+        names = dict.fromkeys(name for condition in self.listed for name in condition.vary)
+        gathers = bool(names) and not (self._program is None and all(group.is_lone for group in self._groups))
+        if self._program is not None:
+            code.add("r.read_headers = ()")
+            _call(code, self._program, "held")
+            code.open("if held is None")
+            code.add("vary = r.read_headers")
+        else:
+            if gathers:
+                code.add("vary = ()")
+            for group in self._groups:
+                group.open(code, uses, gathers_vary=gathers)
+        if names:
+            code.add(f"{code.bind(_vary_on, 'vary_on')}(r, {'vary' if gathers else code.bind(tuple(names))})")
 
     def keys(self) -> list[Key]:
         """Only conditions ahead of the first with a side effect may keep a rule from being tried."""
@@ -184,3 +284,11 @@ class Conditions:
                 break
             keys += group.keys_to_hold()
         return keys
+
+
+def _vary_on(request: Pass, names: tuple[bytes, ...]) -> None:
+    """Those that the request has, which makes each a well-formed name."""
+    headers = request.client.headers()
+    for name in names:
+        if (key := name.lower()) in headers:
+            request.outcome.vary.setdefault(key, name)

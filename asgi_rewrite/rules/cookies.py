@@ -7,16 +7,15 @@ from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 
 from ..base.urls import leading_integer
-from ..decision import header_value
-from ..request.passes import Request
+from ..request.passes import Pass
 
 _TEN_CENTURIES = 1000 * 365 * 86400
 
 
-def set_cookie(request: Request, value: bytes) -> None:
+def set_cookie(request: Pass, value: bytes) -> None:
     separator = b";" if value.startswith(b";") else b":"
     fields = [field for field in value.split(separator) if field]  # strtok passes over empty fields
-    if len(fields) < 3 or any(name == fields[0] for name, _ in request.main.cookies):
+    if len(fields) < 3 or any(name == fields[0] for name, _ in request.main.outcome.cookies):
         return
     name, content, domain, lifetime, path, secure, http_only, same_site = [*fields, *[b""] * 5][:8]
     attributes = [b"path=" + (path or b"/"), b"domain=" + domain]
@@ -38,6 +37,6 @@ def expiry(seconds: int) -> bytes:
     return format_datetime(moment, usegmt=True).encode()
 
 
-def send_cookie(request: Request, name: bytes, content: bytes, attributes: list[bytes]) -> None:
-    header = header_value(request, b"; ".join([name + b"=" + content, *attributes]), "[CO]")
-    request.main.cookies += ((name, header.strip()),)
+def send_cookie(request: Pass, name: bytes, content: bytes, attributes: list[bytes]) -> None:
+    header = request.main.outcome.header_value(b"; ".join([name + b"=" + content, *attributes]), "[CO]")
+    request.main.outcome.cookies += ((name, header),)

@@ -48,6 +48,10 @@ class Flags:
     content_type: str = ""
     handler: str = ""
 
+    @property
+    def stops(self) -> bool:
+        return self.last or self.end or self.answers or self.proxy or self.pass_through
+
     def group_escape(self) -> Escape | None:
         """What [B] and its kin do to a back-reference."""
         if not self.escape_groups:

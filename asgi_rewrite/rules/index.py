@@ -8,17 +8,16 @@ Entries that are still crowded under one text get an index of their own, by the 
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol
 
 from ..base.interrupts import Refusal
-from ..request.passes import Reader, Request
-from ..syntax.pcre.literals import Need, searchable
-from .search import Hit, Search, search_for
+from ..request.passes import Pass, Reader
+from ..syntax.pcre.literals import SEARCHABLE, Need
+from .search import Search, search_for
 
 Key = tuple[Reader, Need]
 
-WORTH_INDEXING = 4  # fewer entries than this are quicker to try
 _CROWDED = 16
 _DEEPEST = 3
 _STRETCH = 256
@@ -28,19 +27,12 @@ Shelves = list["tuple[int, ...] | Index"]  # by the text's number
 
 
 class Finder(Protocol):
-    def candidates(self, request: Request) -> Sequence[int]:
+    def candidates(self, request: Pass) -> Sequence[int]:
         """Positions, in order."""
 
 
 def build(keys: Sequence[Sequence[Key]]) -> Finder:
-    return Index(list(enumerate(keys))) if len(keys) >= WORTH_INDEXING and any(keys) else Everything(len(keys))
-
-
-def as_index(finder: Finder, keys: Callable[[], Sequence[Sequence[Key]]]) -> Index | None:
-    """For the shortcut, which needs an index however short the list is."""
-    if isinstance(finder, Everything):
-        return Index(list(enumerate(keys())))
-    return finder if isinstance(finder, Index) else None
+    return Index(list(enumerate(keys))) if any(keys) else Everything(len(keys))
 
 
 class Everything:
@@ -49,7 +41,7 @@ class Everything:
     def __init__(self, count: int) -> None:
         self._positions = range(count)
 
-    def candidates(self, request: Request) -> Sequence[int]:
+    def candidates(self, request: Pass) -> Sequence[int]:
         return self._positions
 
 
@@ -59,48 +51,51 @@ class Joined:
     def __init__(self, first: Finder, first_length: int, second: Finder) -> None:
         self._first, self._offset, self._second = first, first_length, second
 
-    def candidates(self, request: Request) -> Sequence[int]:
+    def candidates(self, request: Pass) -> Sequence[int]:
         return [*self._first.candidates(request), *(self._offset + at for at in self._second.candidates(request))]
 
 
 class Index:
-    __slots__ = ("_longest", "always", "searches")
+    __slots__ = ("_always", "_longest", "_searches")
 
     def __init__(self, entries: list[_Entry], depth: int = 1) -> None:
-        self.always = [position for position, keys in entries if not keys]
+        self._always = [position for position, keys in entries if not keys]
         filed: dict[Reader, dict[bytes, list[_Entry]]] = defaultdict(lambda: defaultdict(list))
         for position, (subject, need), others in _by_rarest_key(entries):
             for text in need:
                 filed[subject][text].append((position, others))
         self._longest = max((len(text) for texts in filed.values() for text in texts), default=0)
-        self.searches: list[tuple[Reader, Search, Shelves]] = [
+        self._searches: list[tuple[Reader, Search, Shelves]] = [
             (subject, search_for(list(texts)), [_shelf(shelved, depth) for shelved in texts.values()])
             for subject, texts in filed.items()
         ]
 
-    def candidates(self, request: Request) -> Sequence[int]:
-        more: list[Sequence[int]] = []
-        for subject, search, shelves in self.searches:
+    def candidates(self, request: Pass) -> Sequence[int]:
+        found: Sequence[int] = self._always
+        for subject, search, shelves in self._searches:
             try:
-                text = searchable(subject(request))
-                hits = search(text, True) if len(text) <= _STRETCH else self._in_stretches(search, text, request)
+                text = SEARCHABLE % subject(request).lower()
+                numbers = search(text) if len(text) <= _STRETCH else self._in_stretches(search, text, request)
             except Refusal:  # that is for a rule to meet, if one gets so far
-                hits = [(number, 0, 0) for number in range(len(shelves))]
-            if hits:
-                for number in (hits[0][0],) if len(hits) == 1 else {hit[0] for hit in hits}:
+                numbers = list(range(len(shelves)))
+            if len(numbers) == 1 and not found:
+                shelf = shelves[numbers[0]]
+                found = shelf if isinstance(shelf, tuple) else shelf.candidates(request)
+            elif numbers:
+                positions = set(found)
+                for number in set(numbers):
                     shelf = shelves[number]
-                    more.append(shelf if isinstance(shelf, tuple) else shelf.candidates(request))
-        if not more:
-            return self.always
-        return more[0] if len(more) == 1 and not self.always else sorted(set(self.always).union(*more))
+                    positions.update(shelf if isinstance(shelf, tuple) else shelf.candidates(request))
+                found = sorted(positions)
+        return found
 
-    def _in_stretches(self, search: Search, text: bytes, request: Request) -> list[Hit]:
+    def _in_stretches(self, search: Search, text: bytes, request: Pass) -> list[int]:
         """Every text may be found at every position, so a long subject is searched with an eye on the clock."""
-        found = {}
+        found: set[int] = set()
         for start in range(0, len(text), _STRETCH):
             request.time_left()
-            found.update({hit[0]: hit for hit in search(text[start : start + _STRETCH + self._longest], True)})
-        return list(found.values())
+            found.update(search(text[start : start + _STRETCH + self._longest]))
+        return list(found)
 
 
 def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]]:

@@ -1,42 +1,34 @@
-"""One RewriteRule, as Apache applies it."""
+"""One RewriteRule, and the code that applies it as Apache does."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from operator import attrgetter
 
 from .. import limits
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
-from ..base.urls import COLON, match_scheme, to_text
-from ..request.passes import Reader, Request
-from ..syntax.pcre import Pattern
-from ..syntax.template import Template
-from ..trace import with_query
-from .condition import Conditions
-from .cookies import set_cookie
+from ..base.urls import COLON, QUESTION_MARK, match_scheme, with_query
+from ..request.passes import Pass
+from ..request.variables import Variable, attribute
+from ..syntax.pcre import Pattern, as_groups
+from ..syntax.template import Group
+from . import upstream
+from .code import Code
+from .condition import Conditions, Uses
+from .effects import Effects
 from .flags import Flags
 from .index import Key
+from .patterns import open_test, pattern_test
+from .program import Block
 from .query_check import check_query
-from .target import Target
+from .target import Target, refuse_question_mark
+from .template import read_variable
 
-URL: Reader = attrgetter("subject")
+URL = attribute("subject")
 
 _AUTHORITY = re.compile(rb"(https?)://([^/:]*)(?::([0-9]{0,9})[^/]*)?", re.IGNORECASE).match
-
-
-@dataclass(frozen=True, slots=True)
-class Effects:
-    """The templates in a rule's flags."""
-
-    env: tuple[Template, ...]
-    cookies: tuple[Template, ...]
-    content_type: Template | None
-    handler: Template | None
-
-    def templates(self) -> list[Template]:
-        return [*self.env, *self.cookies, *filter(None, (self.content_type, self.handler))]
+_LOOK_FOR_PROXIES = 50  # how many rules ahead
 
 
 @dataclass(slots=True, eq=False)
@@ -48,14 +40,11 @@ class Rule:
     target: Target | None  # None for "-"
     flags: Flags
     effects: Effects | None
-    subject: Reader = URL
+    subject: Variable = URL
 
-    def keys(self) -> list[Key]:
-        """What a request must show for this rule to be worth trying."""
-        if self.flags.chain and self.skipped_in_look_aheads:
-            return []  # being skipped there does not break its chain, as failing would
-        keys = [] if self.negated else [(self.subject, need) for need in self.pattern.needs]
-        return keys + self.conditions.keys() if self.conditions else keys
+    @property
+    def chained(self) -> bool:
+        return self.flags.chain
 
     @property
     def skipped_in_look_aheads(self) -> bool:
@@ -64,40 +53,141 @@ class Rule:
     @property
     def is_final(self) -> bool:
         """Whether applying it ends its list."""
-        flags = self.flags
-        return flags.last or flags.end or flags.answers or flags.proxy or flags.pass_through
+        return self.flags.stops
 
-    def matches(self, request: Request) -> bool:
-        subject = self.subject(request)
-        groups = self.pattern.search(subject, request)
-        matched = (groups is None) == self.negated
-        if request.trace is not None:
-            request.trace.tried(request, "rule", self.origin, subject, matched, groups if matched else None)
-        if not matched:
-            return False
-        request.groups, request.condition_groups = groups or (), ()
-        return self.conditions is None or self.conditions.hold(request)
+    def keys(self) -> list[Key]:
+        if self.flags.chain and self.skipped_in_look_aheads:
+            return []  # being skipped there does not break its chain, as failing would
+        keys = [] if self.negated else [(self.subject.read, need) for need in self.pattern.needs]
+        return keys + self.conditions.keys() if self.conditions else keys
 
-    def apply(self, request: Request) -> bool:
+    def groups_used(self) -> list[Group]:
+        templates = [
+            *([self.target.template] if self.target else ()),
+            *(self.effects.templates() if self.effects else ()),
+        ]
+        used = [part for template in templates for part in template.parts() if isinstance(part, Group)]
+        return used + self.conditions.groups_used() if self.conditions else used
+
+    def emit(self, block: Block) -> None:
+        code, flags = block.code, self.flags
+        if self.skipped_in_look_aheads:
+            code.open("if r.parent is None")
+        depth = code.depth
+        if flags.chain:
+            code.add("applied = False")
+        self.open(code, sifted=block.sifted)
+        code.add("r.outcome.applied.append(at)")
+        if self.emit_effect(block):
+            if flags.next_round:
+                code.when(f"{code.bind(self.goes_round, 'goes_round')}(r, rounds)", block.jump(0))
+            if flags.skip:
+                code.add(block.jump(block.position + 1 + flags.skip))
+            block.changed()
+        if flags.chain:
+            code.add("applied = True")
+            code.depth = depth
+            code.when("not applied", block.jump(block.after_chain()))
+
+    def open(self, code: Code, *, sifted: bool = False) -> None:
+        """Opens the `if` in which the pattern matches and the conditions hold."""
+        uses = {group.of_condition for group in self.groups_used()}
+        apart = self.conditions is not None and self.conditions.run_apart
+        line, into = code.bind(self.origin, "line"), "m" * (False in uses and not self.negated)
+        code.add(f"at = {line}")
+        subject = code.hold(read_variable(code, self.subject))
+        test = pattern_test(code, self.pattern, subject, into=into, sifted=sifted)
+        open_test(
+            code, f"not ({test})" if self.negated else test, "rule", subject, None if self.negated else self.pattern
+        )
+        if not into and (apart or False in uses):
+            code.add("m = ()")
+        if apart or True in uses:
+            code.add("c = ()")
+        if self.conditions is not None:
+            self.conditions.open(code, Uses(self._group_count, True in uses))
+            code.add(f"at = {line}")
+
+    @property
+    def _group_count(self) -> int:
+        return -1 if self.negated else self.pattern.group_count
+
+    def emit_effect(self, block: Block) -> bool:
         """Says whether later rules still run."""
-        flags = self.flags
-        if self.target is None:
-            if self.effects is not None:
-                self.set_variables(request, self.effects)
-                self.force_type(request, self.effects)
-        else:
-            self.substitute(request, self.target)
+        code, flags = block.code, self.flags
+        if self.target is not None:
+            self._emit_substitution(block, self.target)
+        elif self.effects is not None:
+            self.effects.emit_variables(code, self._group_count)
+            self.effects.emit_type(code, self._group_count)
         if flags.answers:
-            request.status, request.answered, request.last_line = flags.status, True, self.origin
-            return False
-        if flags.pass_through:
-            request.passed_through, request.last_line = True, self.origin
-            return False
-        if flags.end:
-            request.ended = True
-        return not (flags.last or flags.end or flags.proxy)
+            code.add(f"r.status, r.answered, r.last_line = {code.bind(flags.status)}, True, at")
+        elif flags.pass_through:
+            code.add("r.passed_through, r.last_line = True, at")
+        elif flags.end:
+            code.add("r.ended = True")
+        if self.is_final:
+            code.add("return None")
+        elif self.target is not None:
+            code.add("r.aim()")
+        return not self.is_final
 
-    def restarts(self, request: Request, rounds_done: int) -> bool:
+    def _emit_substitution(self, block: Block, target: Target) -> None:
+        code, flags, start = block.code, self.flags, target.start
+        self._emit_expansion(block, target)
+        if self.effects is not None:
+            self.effects.emit_variables(code, self._group_count)
+        if target.names("DOCUMENT_ROOT"):
+            code.add("r.names_file = True")
+        elif not target.may_keep_file_name:
+            code.add("r.names_file = False")
+        depth = code.depth
+        if start == "unknown":
+            code.open(f'if url[:1] != b"/" and not ({COLON} in url and {code.bind(match_scheme, "scheme")}(url))')
+        if start in ("unknown", "relative"):
+            code.when("r.folder is None", 'url = b"/" + url')
+            code.add("else: url, r.names_file = r.folder + url, True")
+            code.depth = depth
+        if flags.discard_path_info:
+            code.add('r.path_info = b""')
+        if target.touches_query or start in ("url", "unknown"):
+            code.add(f"url = {code.bind(target.take_query, 'take_query')}(r, url)")
+        if flags.proxy or flags.redirect:
+            if start != "url":
+                code.add(f"url = {code.bind(_qualified, 'qualified')}(r, url)")
+            code.add(f"r.proxied, r.status = {code.bind(flags.proxy)}, {code.bind(flags.status)}")
+        else:
+            self._emit_internal(code, target)
+        code.add(f"{code.bind(self.move_to, 'move_to')}(r, url)")
+
+    def _emit_expansion(self, block: Block, target: Target) -> None:
+        code, template = block.code, target.template
+        pieces, values = template.pieces, template.values(code, self._group_count)
+        if unsafe := [f"{QUESTION_MARK} in {values[number]}" for number in target.unsafe_pieces(pieces)]:
+            code.when(" or ".join(unsafe), f"{code.bind(refuse_question_mark, 'refuse')}()")
+        if self.flags.proxy or (not self.is_final and target.start in ("url", "unknown") and _proxy_follows(block)):
+            check = code.bind(upstream.check_host if self.flags.proxy else upstream.note_host, "check_host")
+            code.add(f"{check}(r, {code.bind(pieces)}, ({''.join(value + ', ' for value in values)}))")
+        code.add(f"url = {template.joined(code, pieces, values)}")
+
+    def _emit_internal(self, code: Code, target: Target) -> None:
+        """With no [R], a URL is still a redirect, unless it is on one of our own hosts."""
+        depth = code.depth
+        if target.start != "path":
+            foreign = f'url[:1] != b"/" and (url := {code.bind(_reduced, "reduced")}(r, url))[:1] != b"/"'
+            code.when(
+                f"{foreign} and {code.bind(match_scheme, 'scheme')}(url)", f"r.status = {code.bind(self.flags.status)}"
+            )
+            code.open("else")
+        if self.flags.keep_leading_slashes or target.starts_with(b"//"):
+            code.add("pass")
+        else:
+            code.when('url[:2] == b"//"', 'url = b"/" + url.lstrip(b"/")')
+        if self.effects is not None:
+            self.effects.emit_type(code, self._group_count)
+        code.depth = depth
+
+    def goes_round(self, request: Pass, rounds_done: int) -> bool:
         """For [N]: whether the list runs again."""
         if rounds_done + 1 >= self.flags.rounds:
             check_query(request)
@@ -106,70 +196,57 @@ class Rule:
             )
         return True
 
-    def substitute(self, request: Request, target: Target) -> None:
-        flags = self.flags
-        url = target.expand(request)
-        if self.effects is not None:
-            self.set_variables(request, self.effects)
-        request.names_file = target.names_root or (request.names_file and target.has_groups)
-        if url[:1] != b"/" and not (COLON in url and match_scheme(url)):
-            url = (b"/" if request.folder is None else request.folder) + url
-            request.names_file |= request.folder is not None
-        if flags.discard_path_info:
-            request.path_info = b""
-        url = target.take_query(request, url)
-        absolute = url[:1] != b"/" and match_scheme(url) is not None
-        if flags.proxy or flags.redirect:
-            if not absolute:
-                url = request.base_url() + (url if url[:1] == b"/" else b"/" + url)
-                request.qualified = True
-            request.proxied = flags.proxy
-            request.status = flags.status
-        elif absolute and (path := _own_path(request, url)) is None:
-            request.status = flags.status
-        else:
-            url = path if absolute and path is not None else url
-            if url[:2] == b"//" and not flags.keep_leading_slashes and not target.starts_with(b"//"):
-                url = b"/" + url.lstrip(b"/")
-            if self.effects is not None:
-                self.force_type(request, self.effects)
-        self.move_to(request, url)
-
-    def move_to(self, request: Request, url: bytes) -> None:
-        if len(url) > limits.URL_BYTES or len(request.query or b"") > 2 * limits.QUERY_BYTES:
+    def move_to(self, request: Pass, url: bytes) -> None:
+        if len(url) > limits.URL_BYTES or (request.query and len(request.query) > 2 * limits.QUERY_BYTES):
             raise Refusal(500, f"the rewritten URL is longer than the limit of {limits.URL_BYTES:,} bytes")
         request.filename, request.last_change, request.last_line = url, self, self.origin
-        request.aim()
         if request.trace is not None:
             request.trace.note(request, with_query(request.without_root(url), request.query), self.origin, "result")
 
-    def set_variables(self, request: Request, effects: Effects) -> None:
-        for template in effects.env:
-            setting = template.expand(request)
-            if setting.startswith(b"!"):
-                request.unset_env(setting[1:])
-            else:
-                name, _, value = setting.partition(b":")
-                request.set_env(name, value)
-            if request.trace is not None:
-                request.trace.note(request, f"variable {to_text(setting)}", self.origin, "result")
-        for template in effects.cookies:
-            set_cookie(request, template.expand(request))
 
-    def force_type(self, request: Request, effects: Effects) -> None:
-        if effects.content_type is not None:
-            request.content_type = effects.content_type.expand(request).lower() or request.content_type
-        if effects.handler is not None:
-            request.handler = effects.handler.expand(request).lower() or request.handler
+class DialectRule(Rule):
+    """Matches like any rule, and is then applied by plain code, which finds $N and %N in the pass."""
+
+    __slots__ = ()
+
+    def apply(self, request: Pass) -> bool:
+        """Says whether later rules still run."""
+        raise NotImplementedError
+
+    def groups_used(self) -> list[Group]:
+        return [Group(0), Group(0, of_condition=True)]
+
+    def open(self, code: Code, *, sifted: bool = False) -> None:
+        super().open(code, sifted=sifted)
+        groups = code.bind(as_groups, "groups")
+        code.add(f"r.groups, r.condition_groups = {groups}(m)[:{code.bind(self._group_count + 1)}], {groups}(c)")
+
+    def emit_effect(self, block: Block) -> bool:
+        block.code.when(f"not {block.code.bind(self.apply, 'apply')}(r)", "return None")
+        return True
 
 
-def _own_path(request: Request, url: bytes) -> bytes | None:
-    """The path of a URL on a host that the configuration declares; the client's Host has no say."""
-    found, settings = _AUTHORITY(url), request.settings
-    if found is None or found[1].lower() != request.scheme:
-        return None
-    port = request.default_port if found[3] is None else int(found[3] or 0)
+def _proxy_follows(block: Block) -> bool:
+    later = block.entries[block.position + 1 : block.position + 1 + _LOOK_FOR_PROXIES]
+    return len(later) == _LOOK_FOR_PROXIES or any(isinstance(rule, Rule) and rule.flags.proxy for rule in later)
+
+
+def _qualified(request: Pass, url: bytes) -> bytes:
+    if url[:1] != b"/":
+        if match_scheme(url):
+            return url
+        url = b"/" + url
+    request.qualified = True
+    return request.base_url() + url
+
+
+def _reduced(request: Pass, url: bytes) -> bytes:
+    """To its path, if it is a URL on a host that the configuration declares; the client's Host has no say."""
+    found, settings, client = _AUTHORITY(url), request.settings, request.client
+    if found is None or found[1].lower() != client.scheme:
+        return url
+    port = client.default_port if found[3] is None else int(found[3] or 0)
     if port != request.own_port() or not settings.is_named(found[2].lower(), request):
-        return None
-    path, prefix = url[found.end() :] or b"/", request.decoded_prefix()
-    return path[len(prefix) :] or b"/" if (path + b"/").startswith(prefix + b"/") else None
+        return url
+    path, prefix = url[found.end() :] or b"/", client.decoded_prefix()
+    return path[len(prefix) :] or b"/" if (path + b"/").startswith(prefix + b"/") else url

@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 from bisect import bisect
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from ahocorasick_rs import BytesAhoCorasick, Implementation
+from ..syntax.pcre.literals import END, START
 
-from ..syntax.pcre.literals import START
+try:
+    from ahocorasick import STORE_INTS, Automaton
+except ImportError:  # it is installed only where it comes as a wheel
+    Automaton = None
 
-Hit = tuple[int, int, int]  # the text's number, start and end
-Search = Callable[[bytes, bool], list[Hit]]  # the library's own signature: pass True, for hits that overlap too
+Search = Callable[[bytes], list[int]]  # the numbers of the texts that are there, perhaps more than once
+
+_GRAM = 4
 
 
-def search_for(texts: list[bytes]) -> Search:
+def search_for(texts: Sequence[bytes]) -> Search:
     if all(text[0] == ord(START) for text in texts):
-        return _among_prefixes(texts)
-    return BytesAhoCorasick(texts, implementation=Implementation.ContiguousNFA).find_matches_as_indexes
+        return _among_wholes(texts) if all(text[-1] == ord(END) for text in texts) else _among_prefixes(texts)
+    return _by_grams(texts) if Automaton is None else _by_automaton(texts)
+
+
+def _among_wholes(texts: Sequence[bytes]) -> Search:
+    numbers = {text: number for number, text in enumerate(texts)}
+    return lambda subject: [numbers[subject]] if subject in numbers else []
 
 
 def _among_prefixes(texts: Sequence[bytes]) -> Search:
-    """Quicker to call than the automaton. Any prefix of a subject also starts the last text that sorts before it."""
+    """Any prefix of a subject also starts the last text that sorts before it."""
     numbers = sorted(range(len(texts)), key=texts.__getitem__)
     ordered = [texts[number] for number in numbers]
     shorter: list[int] = []  # for each text, where its longest prefix is, or -1
@@ -30,13 +40,50 @@ def _among_prefixes(texts: Sequence[bytes]) -> Search:
             at = shorter[at]
         shorter.append(at)
 
-    def search(subject: bytes, _overlapping: bool) -> list[Hit]:
-        hits = []
+    def search(subject: bytes) -> list[int]:
+        found = []
         at = bisect(ordered, subject) - 1
         while at >= 0:
             if subject.startswith(ordered[at]):
-                hits.append((numbers[at], 0, len(ordered[at])))
+                found.append(numbers[at])
             at = shorter[at]
-        return hits
+        return found
+
+    return search
+
+
+def _by_automaton(texts: Sequence[bytes]) -> Search:
+    automaton = Automaton(STORE_INTS)
+    for number, text in enumerate(texts):
+        automaton.add_word(text.decode("latin-1"), number)
+    automaton.make_automaton()
+    hits = automaton.iter
+
+    def search(subject: bytes) -> list[int]:
+        found = []
+        for _, number in hits(subject.decode("latin-1")):
+            found.append(number)
+        return found
+
+    return search
+
+
+def _by_grams(texts: Sequence[bytes]) -> Search:
+    """A few times as slow as the automaton, and as indifferent to the number of texts."""
+    numbers = {text: number for number, text in enumerate(texts)}
+    lengths: dict[bytes, set[int]] = defaultdict(set)  # of the texts that start so
+    for text in texts:
+        lengths[text[:_GRAM]].add(len(text))
+    widths = {len(gram) for gram in lengths}
+
+    def search(subject: bytes) -> list[int]:
+        return [
+            numbers[subject[at : at + length]]
+            for width in widths
+            for at in range(len(subject) - width + 1)
+            if (gram := subject[at : at + width]) in lengths
+            for length in lengths[gram]
+            if subject[at : at + length] in numbers
+        ]
 
     return search

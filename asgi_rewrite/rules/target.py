@@ -1,28 +1,22 @@
-"""A rule's substitution: expanding it, and taking the query string off it."""
+"""A rule's substitution: what is known of it beforehand, and taking the query string off it."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Literal, NoReturn
 
 from ..base.interrupts import Refusal
 from ..base.urls import QUESTION_MARK, match_scheme
-from ..request.passes import Reader, Request
-from ..syntax.template import Context, Group, Name, Part, Piece, Template, joined
+from ..request.passes import Pass
+from ..syntax.template import Group, Name, Piece
 from .flags import Flags
-from .upstream import check_host
+from .template import Template, UriAfterHost
 
 _ENDS_IN_HOST = re.compile(rb"[^/?]*://[^/?]+").fullmatch
+_MAY_BECOME_SCHEME = re.compile(rb"[A-Za-z0-9]*(?::/?)?").fullmatch
 
-
-class UriAfterHost(Name):
-    """%{REQUEST_URI} straight after a host, where it needs root_path in front."""
-
-    __slots__ = ()
-
-    def reader(self, context: Context) -> Reader:
-        read = super().reader(context)
-        return lambda request: request.decoded_prefix() + read(request) if request.prefix else read(request)
+Start = Literal["path", "url", "relative", "unknown"]
 
 
 def with_root_path(pieces: Sequence[Piece]) -> list[Piece]:
@@ -37,67 +31,68 @@ def with_root_path(pieces: Sequence[Piece]) -> list[Piece]:
     return marked
 
 
-def _is_named(part: Part, ending: str) -> bool:
-    return isinstance(part, Name) and part.name.upper().endswith(ending)
-
-
 class Target:
-    __slots__ = ("_drops_query", "_flags", "_from_last", "_piecewise", "has_groups", "names_root", "template")
+    __slots__ = ("_drops_query", "_flags", "_from_last", "template")
 
     def __init__(self, template: Template, flags: Flags, *, ended_in_question_mark: bool = False) -> None:
         self.template = template
         self._flags = flags
-        parts = list(template.parts())
-        self.has_groups = any(isinstance(part, Group) or _is_named(part, "_FILENAME") for part in parts)
-        self.names_root = any(_is_named(part, "DOCUMENT_ROOT") for part in parts)
         self._from_last = flags.last_question_mark or (ended_in_question_mark and flags.append_query)
-        written = any(isinstance(piece, bytes) and QUESTION_MARK in piece for piece in template.pieces)
-        self._drops_query = not flags.append_query if ended_in_question_mark else flags.discard_query and not written
-        self._piecewise: list[Reader] | None = None
-        if flags.proxy or (written and any(isinstance(piece, Part) for piece in template.pieces)):
-            self._piecewise = [joined([piece], template.context) for piece in template.pieces]
+        if ended_in_question_mark:
+            self._drops_query = not flags.append_query
+        else:
+            self._drops_query = flags.discard_query and not self._writes_query
 
     @property
-    def changes_query(self) -> bool:
-        """Even with no ? in the result."""
-        return self._drops_query or self._flags.discard_query
+    def _writes_query(self) -> bool:
+        return any(isinstance(piece, bytes) and QUESTION_MARK in piece for piece in self.template.pieces)
+
+    def names(self, ending: str) -> bool:
+        return any(isinstance(part, Name) and part.name.upper().endswith(ending) for part in self.template.parts())
+
+    @property
+    def may_keep_file_name(self) -> bool:
+        return any(isinstance(part, Group) for part in self.template.parts()) or self.names("_FILENAME")
+
+    @property
+    def start(self) -> Start:
+        """What the result is, if its first text settles that."""
+        first, *more = self.template.pieces or (b"",)
+        if not isinstance(first, bytes):
+            return "unknown"
+        if first[:1] == b"/":
+            return "path"
+        if match_scheme(first):
+            return "url"
+        return "unknown" if more and _MAY_BECOME_SCHEME(first) else "relative"
 
     def starts_with(self, text: bytes) -> bool:
         """As it is written."""
         return any(isinstance(piece, bytes) and piece.startswith(text) for piece in self.template.pieces[:1])
 
-    def expand(self, request: Request) -> bytes:
-        pieces = self.template.pieces
-        if self._piecewise is None:
-            url = self.template.expand(request)
-            if QUESTION_MARK in url and not all(isinstance(piece, bytes) for piece in pieces):
-                self._refuse_question_mark()
-            return url
-        return self.checked(pieces, [read(request) for read in self._piecewise])
-
-    def checked(self, pieces: Sequence[Piece], values: Sequence[bytes]) -> bytes:
-        with_mark = [piece for piece, value in zip(pieces, values, strict=True) if QUESTION_MARK in value]
-        if with_mark and not self.may_start_query(with_mark[-1 if self._from_last else 0]):
-            self._refuse_question_mark()
-        if self._flags.proxy:
-            check_host(pieces, values)
-        return b"".join(values)
-
     def may_start_query(self, piece: Piece) -> bool:
         return isinstance(piece, bytes)
 
-    def _refuse_question_mark(self) -> None:
+    def unsafe_pieces(self, pieces: Sequence[Piece]) -> list[int]:
+        """Where a ? would start the query string, and must not. The first that holds one settles it."""
+        unsafe: list[int] = []
         if not self._flags.allow_question_mark:
-            raise Refusal(
-                403,
-                "a ? (%3F) from a back-reference, variable or map would start the query string;"
-                " add [B] to escape it, or [UnsafeAllow3F] to allow it",
-            )
+            for number in reversed(range(len(pieces))) if self._from_last else range(len(pieces)):
+                piece = pieces[number]
+                if isinstance(piece, bytes) and QUESTION_MARK in piece:
+                    break
+                if not self.may_start_query(piece):
+                    unsafe.append(number)
+        return unsafe
 
-    def take_query(self, request: Request, url: bytes) -> bytes:
+    @property
+    def touches_query(self) -> bool:
+        """Whether `take_query` can have anything to do, on a path."""
+        return self._drops_query or self._flags.discard_query or self._flags.allow_question_mark or self._writes_query
+
+    def take_query(self, request: Pass, url: bytes) -> bytes:
         """Sets the request's query string, and gives back the rest of the URL."""
-        scheme = match_scheme(url) if url[:1] != b"/" else None
-        if self._drops_query or (scheme and scheme["no_query"]):
+        if self._drops_query or (url[:1] != b"/" and (scheme := match_scheme(url)) and scheme["no_query"]):
             request.query = None
             return url
         if self._flags.discard_query:
@@ -109,3 +104,11 @@ class Target:
             query = query + b"&" + (request.query or b"") if query else request.query or b""
         request.query = query.removesuffix(b"&") if query else None
         return path
+
+
+def refuse_question_mark() -> NoReturn:
+    raise Refusal(
+        403,
+        "a ? (%3F) from a back-reference, variable or map would start the query string;"
+        " add [B] to escape it, or [UnsafeAllow3F] to allow it",
+    )

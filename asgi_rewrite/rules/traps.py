@@ -11,10 +11,11 @@ from ..config.report import Report
 from ..request import variables
 from ..syntax.pcre import Pattern, charsets, cost
 from ..syntax.pcre.tree import is_anchored
-from ..syntax.template import Lookup, Name, Template
+from ..syntax.template import Lookup, Name
 from . import upstream
 from .condition import FILE_TESTS, Condition
 from .rule import URL, Rule
+from .template import Template
 
 _URL_PATHS = ("REQUEST_FILENAME", "SCRIPT_FILENAME", "REQUEST_URI")
 _LOOKS_LIKE_FLAGS = re.compile(rb"\[[A-Z]+(=[^,\]]*)?(,[^\]]+)?\]").fullmatch

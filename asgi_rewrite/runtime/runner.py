@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
+from collections import defaultdict
+from collections.abc import Sized
 from time import monotonic
 from typing import TYPE_CHECKING
 
 import anyio
 
 from .. import dialects, limits
-from ..base.interrupts import Pending, Refusal
+from ..base.interrupts import Failure, Pending, Refusal
+from ..base.problems import Origin
 from ..base.urls import printable
 from ..base.watch import wait_for_writer
 from ..config.diagnostics import ConfigError
@@ -18,9 +21,12 @@ from ..httpd.layer import forget_merges
 from ..httpd.loading import Loaded, Options
 from ..log import logger
 from ..maps.handle import MapHandle
+from ..request.client import Client
 from ..request.journal import Journal
-from ..request.passes import Request
-from ..trace import Recorder, Trace
+from ..request.passes import Pass
+from ..request.recorder import Recorder
+from ..trace import Trace
+from .spellings import guard_other_spellings
 
 if TYPE_CHECKING:
     from starlette.types import Scope
@@ -34,6 +40,7 @@ class Runtime:
         self.options = options
         self.loaded = loaded or self._load(dialects.load(options))
         self._watches = self.loaded.report.watches
+        self.hits: dict[Origin, int] = defaultdict(int)
         self.next_check = monotonic() + limits.RECHECK_SECONDS if options.reload else 0
 
     def _load(self, loaded: Loaded) -> Loaded:
@@ -64,42 +71,27 @@ class Runtime:
         if self.next_check and monotonic() >= self.next_check:
             self._check_for_edits()
         loaded = self.loaded
-        if loaded.front_controller is not None and trace is None and (decision := loaded.front_controller(scope)):
-            return decision
+        if type(scope.get("headers")) is not list and not isinstance(scope.get("headers", ()), Sized):
+            scope["headers"] = list(scope["headers"])  # ASGI allows an iterator, which can be read only once
         # A copy: the application may change the scope, and `scope["rewrite"]` must not make a cycle.
-        request = Request({**scope}, loaded.site)
-        request.app = app
+        client = Client({**scope}, app)
+        request = Pass(client, loaded.site, Recorder() if loaded.tracing.level and trace is None else trace)
         if journal is not None:
             journal.rewind()
-            request.journal = journal
-        if trace is not None or loaded.tracing.level:
-            request.trace = trace or Recorder()
+            client.journal = journal
         try:
             if request.query and len(request.query) > limits.QUERY_BYTES:
                 raise Refusal(414, f"the query string is longer than the limit of {limits.QUERY_BYTES:,} bytes")
             decision = loaded.site.decide(request)
-            if decision.path is not None and decision.path.endswith("\n"):
-                decision = self._guard_final_newline(request, decision)
+            if decision.path and decision.path[-1] == "\n":
+                guard_other_spellings(loaded.site, request, decision)
         except Refusal as refusal:
             decision = _refuse(request, refusal)
-        if request.trace is not None and trace is None:
-            loaded.tracing.write(request, request.trace.steps, decision)
-        return decision
-
-    def _guard_final_newline(self, request: Request, decision: Decision) -> Decision:
-        """Starlette routes /x%0A to /x, so what is refused without its final newline is refused with it."""
-        scope = request.scope
-        path, raw_path = (decision.path or "", decision.raw_path)
-        if scope["path"].endswith("\n"):
-            path, raw_path = scope["path"], scope.get("raw_path")
-        raw_path = raw_path[:-3] if raw_path and raw_path[-3:].lower() == b"%0a" else None
-        twin = request.twin({**scope, "path": path[:-1], "raw_path": raw_path})
-        try:
-            status = request.site.decide(twin).status or 0
-        except Refusal as refusal:
-            status = refusal.status if refusal.status >= 500 else 0  # no rule forbade it
-        if status >= 400:
-            raise Refusal(status, "the path is refused without its final newline", twin.last_line)
+        if trace is None:
+            for line in request.outcome.applied:
+                self.hits[line] += 1
+            if request.trace is not None:
+                loaded.tracing.write(request, request.trace.steps, decision)
         return decision
 
     async def decide(
@@ -114,8 +106,8 @@ class Runtime:
             await work()
             await anyio.lowlevel.checkpoint()  # a map may answer without ever letting the loop run
             if trace is not None:
-                trace.clear()
-        return _refuse(Request({**scope}, self.loaded.site), Refusal(503, "the files keep changing", origin))
+                trace.steps.clear()
+        return _refuse(Pass(Client({**scope}), self.loaded.site), Refusal(503, "the files keep changing", origin))
 
     async def explain(self, scope: Scope, app: object) -> Trace:
         """The decision comes from an ordinary run. A second, on the same answers, also tries what the index skips."""
@@ -152,22 +144,26 @@ class Runtime:
         if any(watch.changed() for watch in loaded.report.watches):
             return  # it is being written, and the next check starts over
         try:
+            had_rules = self.loaded.rule_origins()
             self.loaded = self._load(loaded)
         except ConfigError as error:
             logger.error("the edited rules are broken, so the last good ones stay:\n%s", error)
         else:
             forget_merges()
+            if had_rules and not loaded.rule_origins():
+                logger.warning("%s: the edit leaves no rule at all", printable(str(self.options.config or "<rules>")))
             logger.info("reloaded the rules")
         self._watches = loaded.report.watches
 
 
-def _refuse(request: Request, refusal: Refusal) -> Decision:
+def _refuse(request: Pass, refusal: Refusal) -> Decision:
     origin = refusal.origin or request.last_line
     if request.trace is not None:
         request.trace.note(request, f"refused with {refusal.status}: {refusal.reason}", origin)
     if request.trace is None or not request.trace.exhaustive:
         level = logging.ERROR if refusal.status >= 500 else logging.WARNING if origin else logging.INFO
+        bug = refusal.__cause__ if isinstance(refusal, Failure) else None  # in a user's own map
         place = printable(f"{origin}: ") if origin else ""
-        target = printable(request.sent_target[:200])
-        logger.log(level, "%s%d for %s: %s", place, refusal.status, target, printable(refusal.reason))
+        target = printable(request.client.sent_target[:200])
+        logger.log(level, "%s%d for %s: %s", place, refusal.status, target, printable(refusal.reason), exc_info=bug)
     return respond(request, refusal.status)

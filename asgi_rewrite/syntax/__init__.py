@@ -1,1 +1,1 @@
-"""The small languages inside a rule: patterns, templates and expressions."""
+"""The small languages inside a rule: patterns, templates, wildcards and networks. They know nothing of requests."""

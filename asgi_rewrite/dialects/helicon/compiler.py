@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from ...base.problems import Invalid, Origin
 from ...request import variables
-from ...request.passes import Reader
 from ...request.variables import Variable
 from ...rules import flags
 from ...rules.compiler import Compiler
@@ -16,12 +15,12 @@ from ...rules.condition import Condition
 from ...rules.flags import Flags
 from ...rules.rule import Rule
 from ...rules.target import Target, with_root_path
+from ...rules.template import Context, Template
 from ...syntax.pcre import Groups, Pattern
-from ...syntax.template import Context, Template
 from . import format
 from .format import FormatTarget
 from .rule import REPEAT_LIMIT, HeliconFlags, HeliconRule
-from .state import decoded_url, raw_url
+from .state import DECODED_URL, RAW_URL
 
 _AS_IN_APACHE = (
     "c chain co cookie e env f forbidden g gone l last n next nc nocase ne noescape ns nosubreq p proxy"
@@ -39,7 +38,7 @@ _SYNONYMS = {
 def resolve(name: str) -> Variable:
     name = _SYNONYMS.get(name.upper(), name)
     if name.upper() == "SERVER_PORT_SECURE":
-        return Variable(lambda request: b"1" if request.secure else b"0")
+        return Variable(lambda request: b"1" if request.client.secure else b"0")
     if name.upper().startswith("HTTP_") and len(name) > 5:
         return variables.header(name[5:].replace("_", "-").title())
     return variables.resolve(name)
@@ -51,8 +50,8 @@ def _numbered_on(earlier: Groups, groups: Groups) -> Groups:
 
 
 @functools.lru_cache(maxsize=256)
-def _header_reader(name: bytes) -> Reader:
-    return variables.header(name.decode()).read
+def _header(name: bytes) -> Variable:
+    return variables.header(name.decode())
 
 
 class HeliconCompiler(Compiler):
@@ -92,7 +91,7 @@ class HeliconCompiler(Compiler):
     def finish(self, rule: Rule) -> Rule:
         read = rule.flags
         assert isinstance(read, HeliconFlags)
-        subject = _header_reader(read.header) if read.header else raw_url if read.other_url else decoded_url
+        subject = _header(read.header) if read.header else RAW_URL if read.other_url else DECODED_URL
         return HeliconRule(
             rule.origin, rule.pattern, rule.negated, rule.conditions, rule.target, read, rule.effects, subject
         )

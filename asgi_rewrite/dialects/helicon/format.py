@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 from ... import limits
 from ...base.problems import Invalid
-from ...base.urls import to_bytes
-from ...request.passes import Reader, Request
-from ...request.variables import constant
+from ...base.urls import QUESTION_MARK, to_bytes
+from ...request.passes import Pass, Reader
 from ...rules.flags import Flags
-from ...rules.target import Target
-from ...rules.upstream import from_request
-from ...syntax.template import Context, Group, Part, Piece, Template, append, braced_part, joined
+from ...rules.target import Target, refuse_question_mark
+from ...rules.template import Template
+from ...rules.upstream import check_host, from_request
+from ...syntax.template import Group, Part, Piece, append, braced_part
 from .state import state_of
 
 _TOKEN = re.compile(
@@ -32,16 +32,13 @@ class Beside(Part):
 
     after: bool
 
-    def reader(self, context: Context) -> Reader:
-        return lambda request: state_of(request).beside_match(request)[self.after]
+    def read(self, request: Pass) -> bytes:
+        return state_of(request).beside_match(request)[self.after]
 
 
 @dataclass(frozen=True, slots=True)
 class Case(Part):
     letter: bytes
-
-    def reader(self, context: Context) -> Reader:
-        return constant(b"")
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,13 +50,9 @@ class Conditional(Part):
     def inner(self) -> Sequence[Piece]:
         return self.yes + self.no
 
-    def took_part(self, request: Request) -> bool:
+    def took_part(self, request: Pass) -> bool:
         groups = request.condition_groups if self.group.of_condition else request.groups
         return self.group.number < len(groups) and groups[self.group.number] is not None
-
-    def reader(self, context: Context) -> Reader:
-        yes, no = joined(self.yes, context), joined(self.no, context)
-        return lambda request: yes(request) if self.took_part(request) else no(request)
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,13 +165,17 @@ class FormatTarget(Target):
 
     def __init__(self, template: Template, flags: Flags, *, ended_in_question_mark: bool = False) -> None:
         super().__init__(template, flags, ended_in_question_mark=ended_in_question_mark)
-        self._readers = {part: part.reader(template.context) for part in template.parts()}
+        self._readers: dict[Piece, Reader] = {
+            part: part.read if isinstance(part, Beside) else Template([part], template.context).expand
+            for part in template.parts()
+            if not isinstance(part, (Case, Conditional))
+        }
 
     def may_start_query(self, piece: Piece) -> bool:
         """A map's value may: this dialect has no flag to allow it, and its maps often hold page.asp?id=1."""
         return not from_request(piece)
 
-    def expand(self, request: Request) -> bytes:
+    def expand(self, request: Pass) -> bytes:
         pieces, values = [], []
         stretch: Callable[[bytes], bytes] = bytes
         once: Callable[[bytes], bytes] | None = None
@@ -193,10 +190,15 @@ class FormatTarget(Target):
                 once = _CASES[piece.letter]
             else:
                 stretch = _CASES[piece.letter.lower()]
-        return self.checked(pieces, values)
+        marked = [piece for piece, value in zip(pieces, values, strict=True) if QUESTION_MARK in value]
+        if self.unsafe_pieces(marked[-1:] if self._from_last else marked[:1]):
+            refuse_question_mark()
+        if self._flags.proxy:
+            check_host(request, pieces, values)
+        return b"".join(values)
 
 
-def _chosen(pieces: Sequence[Piece], request: Request) -> Iterator[Piece]:
+def _chosen(pieces: Sequence[Piece], request: Pass) -> Iterator[Piece]:
     for piece in pieces:
         if isinstance(piece, Conditional):
             yield from _chosen(piece.yes if piece.took_part(request) else piece.no, request)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...base.problems import Invalid
@@ -14,12 +14,13 @@ from ...config import words
 from ...config.report import Report
 from ...config.text import Source, from_windows_1252, is_utf8, lines_of
 from ...config.tree import Directive
-from ...httpd.directives import whole_number
-from ...httpd.draft import Draft
-from ...httpd.layer import Rewriting
+from ...httpd.draft import Draft, Place
+from ...httpd.layer import Part
 from ...httpd.loader import Loader
 from ...httpd.loading import Loaded, Options
-from ...httpd.reader import Reader, Table
+from ...httpd.modules import rewrite
+from ...httpd.modules.rewrite import Rewriting, ServerRules, rewriting_in
+from ...httpd.reader import Reader, Table, whole_number
 from ...maps import text
 from ...maps.base import RewriteMap
 from ...maps.declared import kind_of
@@ -37,6 +38,11 @@ _FOR_THE_WHOLE_FILE = ("repeatlimit", "rewritecompatibility2")
 _HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+):?", re.ASCII).fullmatch
 
 
+@dataclass(slots=True)
+class _Said(Part):
+    settings: dict[str, int] = field(default_factory=dict)
+
+
 def load(options: Options, report: Report) -> Loaded:
     return _HeliconLoader(options, report).load()
 
@@ -48,12 +54,12 @@ def _no_effect(reader: Reader, draft: Draft, line: Directive) -> None:
 
 @directive("RepeatLimit")
 def _repeat_limit(reader: Reader, draft: Draft, line: Directive) -> None:
-    draft.dialect_settings[line.key] = max(1, whole_number(line.word("a number"), line, 0, 100_000))
+    draft.part(_Said).settings[line.key] = max(1, whole_number(line.word("a number"), line, 0, 100_000))
 
 
 @directive("RewriteCompatibility2")
 def _compatibility(reader: Reader, draft: Draft, line: Directive) -> None:
-    draft.dialect_settings[line.key] = line.switch()
+    draft.part(_Said).settings[line.key] = line.switch()
 
 
 @directive("RewriteBase")
@@ -61,19 +67,20 @@ def _base(reader: Reader, draft: Draft, line: Directive) -> None:
     base = "".join(line.words(0, 1, "one URL path, or nothing"))
     if base and not base.startswith("/"):
         raise Invalid("RewriteBase takes a path that starts with /, or nothing")
-    draft.rewrites, draft.base = True, to_bytes(base and base.removesuffix("/") + "/")
+    rewriting_in(draft).base = to_bytes(base and base.removesuffix("/") + "/")
 
 
 @directive("RewriteCond")
 def _condition(reader: Reader, draft: Draft, line: Directive) -> None:
-    Loader.table["rewritecond"].handle(reader, draft, line)
+    rewrite.TABLE["rewritecond"].handle(reader, draft, line)
     _warn_of_ignored(reader, line)
 
 
 @directive("RewriteRule RewriteProxy RewriteHeader")
 def _rule(reader: Reader, draft: Draft, line: Directive) -> None:
-    draft.rewrites, conditions, draft.conditions = True, draft.conditions, []
-    said, arguments = draft.dialect_settings, line.arguments
+    rewriting = rewriting_in(draft)
+    conditions, rewriting.waiting, rewriting.in_own_order = rewriting.waiting, [], True
+    said, arguments = draft.part(_Said).settings, line.arguments
     start = HeliconFlags(rounds=said.get("repeatlimit", REPEAT_LIMIT), proxy=line.key == "rewriteproxy")
     start.other_url = bool(said.get("rewritecompatibility2"))
     if line.key == "rewriteheader":
@@ -82,7 +89,7 @@ def _rule(reader: Reader, draft: Draft, line: Directive) -> None:
             raise Invalid("RewriteHeader takes a header's name, a pattern and a substitution")
         start.header = found[1].lower().encode()
     assert isinstance(reader.compiler, HeliconCompiler)
-    draft.rules.append(reader.compiler.directive_rule(line.origin, arguments, conditions, start))
+    rewriting.listed.append(reader.compiler.directive_rule(line.origin, arguments, conditions, start))
     _warn_of_ignored(reader, line)
 
 
@@ -93,11 +100,11 @@ def _warn_of_ignored(reader: Reader, line: Directive) -> None:
         reader.report.warn(line.origin, f"ISAPI_Rewrite has no flag {name}, so it is ignored", fix)
 
 
-directive("RewriteMap")(Loader.table["rewritemap"].handle)
+directive("RewriteMap")(rewrite.TABLE["rewritemap"].handle)
 
 
 class _HeliconLoader(Loader):
-    table = {**Loader.table, **_OWN}  # noqa: RUF012
+    own_table = _OWN
     compiler_class = HeliconCompiler
     site_class = HeliconSite
 
@@ -144,7 +151,10 @@ class _HeliconLoader(Loader):
             report.watch(path)
         return FollowedFile(path, read, (lambda table, key: find(table, key.lower())) if caseless else find)
 
-    def check_context(self, draft: Draft, report: Report) -> None:
+    def server_rules(self, rewriting: Rewriting | None) -> list[ServerRules]:
+        return []  # the site runs them
+
+    def check_context(self, rewriting: Rewriting, place: Place, report: Report) -> None:
         """RewriteBase decides here whether a pattern sees a leading slash."""
 
     def check_engine(self, own: Rewriting, merged: Rewriting | None) -> None:

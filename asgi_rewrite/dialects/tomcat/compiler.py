@@ -11,16 +11,18 @@ from ...request.probes import Probe
 from ...rules import flags
 from ...rules.compiler import Compiler
 from ...rules.condition import ORDERINGS, Condition
+from ...rules.effects import Effects
 from ...rules.flags import Flags
-from ...rules.rule import URL, Effects, Rule
+from ...rules.rule import URL, Rule
 from ...rules.target import Target, with_root_path
+from ...rules.template import Context, Template
 from ...syntax import template
 from ...syntax.pcre import Pattern
 from ...syntax.pcre.literals import need_to_equal
-from ...syntax.template import Context, Name, Piece, Template
+from ...syntax.template import Name, Piece
 from . import variables
 from .java_pattern import JavaPattern
-from .valve import TomcatFlags, TomcatRule, current_host
+from .valve import CURRENT_HOST, TomcatFlags, TomcatRule
 
 _WORD = re.compile(r'\s*(?:(#.*)|"((?:[^"\\]|\\.)*+)"?|(\S+))')
 _ESCAPE_OR_MARK = re.compile(rb"\\.?|[$%].?", re.DOTALL)
@@ -97,7 +99,7 @@ class TomcatCompiler(Compiler):
         return Target(Template(with_root_path(self.pieces(text)), context), read)
 
     def finish(self, rule: Rule) -> Rule:
-        subject = current_host if isinstance(rule.flags, TomcatFlags) and rule.flags.host else URL
+        subject = CURRENT_HOST if isinstance(rule.flags, TomcatFlags) and rule.flags.host else URL
         return TomcatRule(
             rule.origin, rule.pattern, rule.negated, rule.conditions, rule.target, rule.flags, rule.effects, subject
         )

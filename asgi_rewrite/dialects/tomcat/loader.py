@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from ...base.disk import disk_for
 from ...base.problems import Invalid, Origin, did_you_mean
 from ...config.report import Report
 from ...config.text import lines_of
@@ -13,8 +14,8 @@ from ...maps.handle import MapHandle
 from ...request.settings import Settings
 from ...rules import traps
 from ...rules.condition import Condition
+from ...rules.program import Program
 from ...rules.rule import Rule
-from ...rules.ruleset import RuleSet
 from ...syntax.template import Lookup
 from .compiler import TomcatCompiler, split_words
 from .maps import tomcat_map
@@ -38,8 +39,9 @@ def load(options: Options, report: Report) -> Loaded:
     reader.check(report)
     loaded = Loaded(report)
     loaded.maps += reader.maps.values()
-    loaded.listings.append(Listing(reader.rules))
-    loaded.site = Valve(RuleSet(reader.rules), Settings(root=options.root or b"", maps={**reader.maps, **options.maps}))
+    rules, root = Program(reader.rules), options.root or b""
+    loaded.listings.append(Listing(reader.rules, programs=[rules]))
+    loaded.site = Valve(rules, Settings(root=root, disk=disk_for(root), maps={**reader.maps, **options.maps}))
     return loaded
 
 

@@ -10,12 +10,14 @@ from ...base.hosts import parse_host
 from ...base.interrupts import Refusal
 from ...base.urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_bytes, to_text
 from ...decision import Decision, hand_over, respond
-from ...request.passes import Request
+from ...request.passes import Pass
 from ...request.settings import Settings
+from ...request.variables import Variable
 from ...rules.cookies import expiry, send_cookie
+from ...rules.effects import Effects
 from ...rules.flags import Flags
-from ...rules.rule import Effects, Rule
-from ...rules.ruleset import RuleSet
+from ...rules.program import Program
+from ...rules.rule import DialectRule, Rule
 from .variables import env_key, host_name
 
 escape_path = escaper(PATH_SAFE + b"%", upper=True)
@@ -41,12 +43,15 @@ class _State:
     redirect: Rule | None = None
 
 
-def current_host(request: Request) -> bytes:
-    host: bytes | None = request.dialect_state.host
+def _current_host(request: Pass) -> bytes:
+    host: bytes | None = request.kept(_State).host
     return host_name(request) if host is None else host
 
 
-class TomcatRule(Rule):
+CURRENT_HOST = Variable(_current_host)
+
+
+class TomcatRule(DialectRule):
     __slots__ = ()
     flags: TomcatFlags
 
@@ -54,15 +59,16 @@ class TomcatRule(Rule):
     def is_final(self) -> bool:
         return super().is_final or self.flags.redirect
 
-    def apply(self, request: Request) -> bool:
-        flags, state = self.flags, request.dialect_state
+    def apply(self, request: Pass) -> bool:
+        flags, state = self.flags, request.kept(_State)
         request.last_line = self.origin
-        if self.target is not None and (result := self.target.template.expand(request)) != self.subject(request):
+        if self.target is not None and (result := self.target.template.expand(request)) != self.subject.read(request):
             state.rewritten = True
             if flags.host:
                 state.host = result
             else:
                 self.move_to(request, result)
+                request.aim()
         state.append_query |= flags.append_query
         state.discard_query |= flags.discard_query
         if flags.answers or flags.redirect:
@@ -71,21 +77,21 @@ class TomcatRule(Rule):
             return False
         if self.effects is not None:
             self.set_variables(request, self.effects)
-            request.content_type = to_bytes(flags.content_type) or request.content_type
+            request.outcome.content_type = to_bytes(flags.content_type) or request.outcome.content_type
         return not flags.last
 
-    def set_variables(self, request: Request, effects: Effects) -> None:
+    def set_variables(self, request: Pass, effects: Effects) -> None:
         names = [to_bytes(setting).partition(b":")[0] for setting in self.flags.env]
         values = [template.expand(request) for template in effects.env]
         for setting, template in zip(self.flags.cookies, effects.cookies, strict=True):
             _set_cookie(request, to_bytes(setting).split(b":"), template.expand(request))
         for name, value in zip(names, values, strict=True):
-            request.environment()[env_key(name)] = name, value
+            request.environment()[env_key(name)] = name, value, None
             if request.trace is not None:
                 request.trace.note(request, f"variable {to_text(name)}:{to_text(value)}", self.origin, "result")
 
 
-def _set_cookie(request: Request, fields: list[bytes], value: bytes) -> None:
+def _set_cookie(request: Pass, fields: list[bytes], value: bytes) -> None:
     name, _, domain, lifetime, path, secure, http_only = [*filter(None, fields), *[b""] * 5][:7]
     if not _COOKIE_VALUE(value):
         raise Refusal(500, "the cookie's value holds a character that a cookie cannot")
@@ -101,20 +107,21 @@ _LONG_AGO = b"Thu, 01 Jan 1970 00:00:10 GMT"
 
 
 class Valve:
-    def __init__(self, rules: RuleSet, settings: Settings) -> None:
+    def __init__(self, rules: Program, settings: Settings) -> None:
         self._rules = rules
         self._settings = settings
 
-    def decide(self, request: Request) -> Decision:
+    def decide(self, request: Pass) -> Decision:
         settings = request.settings = self._settings
         if request.target == b"*":
             return hand_over(request, b"*")
         if request.trace is not None:
-            request.trace.begin_pass(request, 1)
+            request.trace.begin_pass(request, 1, request.target, request.query)
         path = request.uri = decode_target(request.target, settings.encoded_slashes, settings.merge_slashes)
         # The result will be decoded, so what would then be syntax stays escaped.
         request.filename = request.subject = _SYNTAX.sub(lambda found: b"%%%02x" % found[0][0], path)
-        state = request.dialect_state = _State()
+        state = _State()
+        request.keep(_State, state)
         self._rules.run(request)
         if request.answered:
             return respond(request, request.status)
@@ -129,12 +136,12 @@ class Valve:
             _change_host(request, state.host)
         return hand_over(request, _final_path(url))
 
-    def look_ahead(self, request: Request, target: bytes, *, is_file: bool) -> Request:
+    def look_ahead(self, request: Pass, target: bytes, *, is_file: bool) -> Pass:
         raise Refusal(500, "Tomcat has no look-aheads")
 
 
-def _final_query(request: Request, written: bytes | None) -> bytes:
-    state = request.dialect_state
+def _final_query(request: Pass, written: bytes | None) -> bytes:
+    state = request.kept(_State)
     old = b"" if state.discard_query else request.query or b""
     if written is None:
         return old
@@ -143,10 +150,10 @@ def _final_query(request: Request, written: bytes | None) -> bytes:
     return b"&".join(filter(None, (new, old))) if state.append_query else new
 
 
-def _location(request: Request, url: bytes, query: bytes, rule: Rule) -> bytes:
+def _location(request: Pass, url: bytes, query: bytes, rule: Rule) -> bytes:
     url = unquote_to_bytes(url) if rule.flags.no_escape else escape_path(url)
     if url.startswith(b"/") and not url.startswith(b"//"):
-        url = request.prefix + url
+        url = request.client.prefix + url
     return url + b"?" + query if query else url
 
 
@@ -159,8 +166,8 @@ def _final_path(url: bytes) -> bytes:
     return path
 
 
-def _change_host(request: Request, name: bytes) -> None:
-    header = name + request.host_header().removeprefix(host_name(request))
+def _change_host(request: Pass, name: bytes) -> None:
+    header = name + request.client.host_header().removeprefix(host_name(request))
     if parse_host(header) is None:
         raise Refusal(400, "[H] made a malformed host name")
-    request.set_header(b"host", header)
+    request.client.set_header(b"host", header)

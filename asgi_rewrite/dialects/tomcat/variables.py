@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ...base.urls import normalise, to_bytes
 from ...request import variables
-from ...request.passes import Reader, Request
+from ...request.passes import Pass, Reader
 from ...request.variables import UNKNOWN, Variable, constant
 
 _AS_IN_APACHE = (
@@ -35,18 +35,20 @@ def resolve(name: str) -> Variable:
 def _header(name: str) -> Variable:
     key = to_bytes(name).lower()
     if key == b"host":
-        return Variable(Request.host_header)
-    return Variable(lambda request: next((value for own, value in request.scope["headers"] if own == key), b""))
+        return variables.HOST
+    return Variable(
+        lambda request: next((value for own, value in request.client.scope["headers"] if own.lower() == key), b"")
+    )
 
 
-def host_name(request: Request) -> bytes:
-    header = request.host_header()
+def host_name(request: Pass) -> bytes:
+    header = request.client.host_header()
     if not header:
         return request.host()[0]
     return header if header.endswith(b"]") else header.rpartition(b":")[0] or header
 
 
-def file_of(request: Request, name: bytes) -> bytes:
+def file_of(request: Pass, name: bytes) -> bytes:
     """A file test takes a URL path, or the value of REQUEST_FILENAME."""
     root = request.settings.root
     if not root or not name.startswith(b"/"):
@@ -57,11 +59,11 @@ def file_of(request: Request, name: bytes) -> bytes:
     return b"" if climbed else root + path
 
 
-def _request_line(request: Request) -> bytes:
-    return b"%b %b %b" % (request.method, request.sent_target, variables.PLAIN["SERVER_PROTOCOL"](request))
+def _request_line(request: Pass) -> bytes:
+    return b"%b %b %b" % (request.method, request.client.sent_target, variables.PLAIN["SERVER_PROTOCOL"](request))
 
 
-def _file_name(request: Request) -> bytes:
+def _file_name(request: Pass) -> bytes:
     return request.settings.root + request.uri
 
 
@@ -73,9 +75,11 @@ _PLAIN: dict[str, Reader] = {
     "PATH_INFO": constant(b""),
     "REQUEST_FILENAME": _file_name,
     "REQUEST_PATH": variables.PLAIN["REQUEST_URI"],
-    "REQUEST_URI": lambda request: request.sent_target,
+    "REQUEST_URI": lambda request: request.client.sent_target,
     "SCRIPT_FILENAME": _file_name,
-    "SERVER_PORT": lambda request: b"%d" % int((request.scope.get("server") or ("", 0))[1] or request.default_port),
+    "SERVER_PORT": lambda request: (
+        b"%d" % int((request.client.scope.get("server") or ("", 0))[1] or request.client.default_port)
+    ),
     "SERVLET_PATH": variables.PLAIN["REQUEST_URI"],
     "THE_REQUEST": _request_line,
 }

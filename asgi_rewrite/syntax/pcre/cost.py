@@ -9,6 +9,7 @@ from .tree import Anchor, Capture, CharSet, Choice, Literal, Look, Node, Repeat,
 
 _AFFORDABLE_STEPS = 400_000  # a few milliseconds
 _LENGTHS = (16_384, 2_048, 400, 128, 48, 16)
+_CHEAP = {16_384: 400, 2_048: 256, 400: 128, 128: 48, 48: 24}
 _MOST_VISITS = 20_000
 
 # What the rest of a pattern costs, from some point on:
@@ -26,6 +27,11 @@ def safe_length(node: Node) -> int:
         if steps(node, length) <= _AFFORDABLE_STEPS:
             return length
     return -1
+
+
+def cheap_length(safe: int) -> int:
+    """A length at which the same pattern takes a small part of those steps."""
+    return _CHEAP.get(safe, -1)
 
 
 def steps(node: Node, length: int) -> float:

@@ -11,6 +11,7 @@ from . import charsets
 from .tree import Anchor, Atomic, Capture, CharSet, Choice, Literal, Look, Node, Repeat, Sequence
 
 START, END = "\x02", "\x03"
+SEARCHABLE = b"\x02%b\x03"
 
 Need = frozenset[bytes]  # the subject holds at least one of these
 _Texts = list[str]
@@ -44,7 +45,7 @@ def need_for_segments(path: bytes) -> Need:
 
 
 def searchable(subject: bytes) -> bytes:
-    return b"\x02%b\x03" % subject.lower()
+    return SEARCHABLE % subject.lower()
 
 
 def _require(texts: _Texts | None, needs: list[_Texts]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from time import monotonic
+from time import process_time, thread_time
 from typing import Any, ClassVar, Protocol
 
 import regex
@@ -16,7 +16,8 @@ from ...base.urls import to_bytes, to_text
 from . import charsets, cost, literals
 from .emit import emit
 from .parser import Parser
-from .tree import Anchor, CharSet, Literal, Node, Repeat, Sequence, is_anchored
+from .plain import plain_test
+from .tree import Anchor, CharSet, Literal, Node, Repeat, Sequence, is_anchored, scans
 
 Groups = tuple[bytes | None, ...]  # the match, then each group; None for one that took no part
 
@@ -25,12 +26,24 @@ APACHE_OPTIONS = "sD"  # the default of RegexDefaultOptions: DOTALL and DOLLAR_E
 _STARTS_UTF = re.compile(r"(?:\(\*[\w=]+\))*?\(\*UTF8?\)").match
 _RE_FLAGS = int(re.DOTALL | re.ASCII)
 _USUAL_SUBJECT = 128
+_SHORTEST_TURN = 1e-4
+
+
+class Found(Protocol):
+    """The library's own match object, or Groups."""
+
+    def __getitem__(self, number: int, /) -> bytes | None: ...
 
 
 class Clock(Protocol):
-    deadline: float
+    def check_time(self) -> None:
+        """Raises Failure if the time is up."""
 
     def time_left(self) -> float: ...
+
+
+def as_groups(found: Any) -> Groups:
+    return found if type(found) is tuple else (found[0], *found.groups())
 
 
 class Pattern:
@@ -38,15 +51,18 @@ class Pattern:
 
     __slots__ = (
         "_anchored",
-        "_quick",
         "_safe_length",
         "_timed",
         "_utf",
+        "cheap_length",
         "group_count",
         "names",
         "needs",
         "options",
+        "plain",
         "prefix",
+        "quick",
+        "scans",
         "source",
     )
     parser_class: ClassVar[type[Parser]] = Parser
@@ -69,11 +85,15 @@ class Pattern:
         if self._safe_length >= 0:
             self.prefix, rest = (b"", tree) if self._utf else _without_prefix(tree)
             try:
-                self._quick = self._matcher(re.compile(self._python(rest), _RE_FLAGS))
+                self.quick = self._matcher(re.compile(self._python(rest), _RE_FLAGS))
             except (re.error, OverflowError, RecursionError):
                 self._safe_length = -1  # it uses something that only `regex` has
         if self._safe_length < _USUAL_SUBJECT:
             self._compile_timed(tree)
+        self.plain = None if self._utf else plain_test(tree, self.group_count)
+        self.scans = self._utf or scans(tree)
+        # Up to this length `quick` may run with no look at the clock, once the subject is known to start with `prefix`.
+        self.cheap_length = -1 if self._utf else cost.cheap_length(self._safe_length)
 
     def reads_utf(self) -> bool:
         return bool(_STARTS_UTF(self.source))
@@ -87,18 +107,14 @@ class Pattern:
         return self.shaped(self._parser().parse())
 
     def search(self, subject: bytes, clock: Clock) -> Groups | None:
-        if len(subject) <= self._safe_length and not self._utf and monotonic() < clock.deadline:
-            found = self._quick(subject) if subject.startswith(self.prefix) else None
-            return found and ((found[0], *found.groups()) if self.group_count else (found[0],))
         found = self.locate(subject, clock)
         if found is None:
             return None
         groups = (found[0], *found.groups())
         return tuple(group if group is None else to_bytes(group) for group in groups) if self._utf else groups
 
-    def quick_match(self, length: int) -> Callable[[bytes], Any] | None:
-        """The library's own function, if it is safe on every subject up to this length. Test `prefix` first."""
-        return self._quick if length <= self._safe_length and not self._utf else None
+    def is_quick_up_to(self, length: int) -> bool:
+        return length <= self._safe_length and not self._utf
 
     def search_alone(self, subject: bytes) -> Groups | None:
         """Outside any request."""
@@ -113,14 +129,24 @@ class Pattern:
         if text is None:
             return None
         if len(text) <= self._safe_length:
-            if monotonic() >= clock.deadline:
-                clock.time_left()
-            return self._quick(text) if subject.startswith(self.prefix) else None
-        timed = self._timed or self._compile_timed(self.tree())
+            if len(text) > self.cheap_length:
+                clock.check_time()
+            return self.quick(text) if subject.startswith(self.prefix) else None
         try:
-            return timed(text, timeout=clock.time_left(), concurrent=False)
-        except (TimeoutError, MemoryError):
+            return self._locate_in_time(text, clock)
+        except (Failure, MemoryError):
             raise Failure(500, f"the pattern ran out of time on {len(subject)} bytes: it backtracks too much") from None
+
+    def _locate_in_time(self, text: bytes | str, clock: Clock) -> Any:
+        """`regex` counts the CPU time of the whole process. Where other threads took it, the search starts again."""
+        timed = self._timed or self._compile_timed(self.tree())
+        crowding = 1.0
+        while True:
+            own, shared = thread_time(), process_time()
+            try:
+                return timed(text, timeout=clock.time_left() * crowding, concurrent=False)
+            except TimeoutError:
+                crowding = max(1.0, (process_time() - shared) / max(thread_time() - own, _SHORTEST_TURN))
 
     def decoded(self, subject: bytes) -> str | None:
         """To PCRE in UTF mode, a subject that is not UTF-8 matches nothing."""
@@ -163,7 +189,14 @@ def _without_prefix(tree: Node) -> tuple[bytes, Node]:
 
 
 class _OwnClock:
-    deadline = float("inf")
+    def __init__(self) -> None:
+        self._end = thread_time() + limits.BUDGET_SECONDS
+
+    def check_time(self) -> None:
+        pass
 
     def time_left(self) -> float:
-        return limits.BUDGET_SECONDS
+        left = self._end - thread_time()
+        if left <= 0:
+            raise Failure(500, "the time is up")
+        return left

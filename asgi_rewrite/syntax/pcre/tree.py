@@ -176,6 +176,13 @@ def is_anchored(node: Node) -> bool:
             return node is Anchor.START
 
 
+def scans(node: Node) -> bool:
+    """Whether a match is looked for all along the subject."""
+    if not is_anchored(node):
+        return True
+    return isinstance(node, Sequence) and len(node.items) > 1 and starts_with_anything(node.items[1])
+
+
 def starts_with_anything(node: Node) -> bool:
     while isinstance(node, Capture) or (isinstance(node, Sequence) and node.items):
         node = node.body if isinstance(node, Capture) else node.items[0]

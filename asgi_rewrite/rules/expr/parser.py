@@ -12,13 +12,13 @@ from ...base.interrupts import Refusal
 from ...base.problems import Invalid, did_you_mean
 from ...base.urls import to_bytes
 from ...request import variables
-from ...request.passes import Reader, Request
-from ..network import Networks
-from ..pcre import Pattern
+from ...request.passes import Pass, Reader
+from ...syntax.network import Networks
+from ...syntax.pcre import Pattern
 from . import library
 from .library import Unanswerable
 
-Test = Callable[[Request], bool]
+Test = Callable[[Pass], bool]
 
 NO_MATCH = (None,)  # the captures after a pattern with groups has failed
 
@@ -37,14 +37,23 @@ _OCTAL = re.compile(r"[0-9]+")
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t", "b": "\b", "f": "\f"}
 
 
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """How an expression is read."""
+
+    pattern_options: str
+    vary: bool = True
+    in_htaccess: bool = False
+
+
 class Expression:
-    def __init__(self, source: str, pattern_options: str, *, vary: bool = True) -> None:
-        parser = _Parser(source, pattern_options, vary)
+    def __init__(self, source: str, reading: Reading) -> None:
+        parser = _Parser(source, reading)
         self._test = parser.alternatives()
         if parser.rest():
             parser.fail("&& or ||")
 
-    def holds(self, request: Request, *, on_error: int | None = None) -> bool:
+    def holds(self, request: Pass, on_error: int | None = None) -> bool:
         """Leaves its captures in `request.expression_groups`. An error is false, or else the status `on_error`."""
         request.expression_groups = ()
         try:
@@ -55,11 +64,11 @@ class Expression:
             return False
 
 
-def compile_text(source: str, pattern_options: str) -> Reader:
+def compile_text(source: str, reading: Reading) -> Reader:
     """A string expression: text with %{...} in it."""
-    read = _Parser(source, pattern_options, vary=True).text("").read
+    read = _Parser(source, reading).text("").read
 
-    def expand(request: Request) -> bytes:
+    def expand(request: Pass) -> bytes:
         request.expression_groups = ()
         try:
             return read(request)
@@ -80,6 +89,7 @@ def _constant(text: str) -> _Word:
 
 
 def _concatenation(words: list[_Word]) -> _Word:
+    words = [word for word in words if word.constant != ""]
     if len(words) == 1:
         return words[0]
     if all(word.constant is not None for word in words):
@@ -89,7 +99,7 @@ def _concatenation(words: list[_Word]) -> _Word:
 
 
 def _group(number: int) -> _Word:
-    def read(request: Request) -> bytes:
+    def read(request: Pass) -> bytes:
         groups = request.expression_groups
         return groups[number] or b"" if number < len(groups) else b""
 
@@ -97,11 +107,10 @@ def _group(number: int) -> _Word:
 
 
 class _Parser:
-    def __init__(self, source: str, pattern_options: str, vary: bool) -> None:
+    def __init__(self, source: str, reading: Reading) -> None:
         self._source = source
         self._at = 0
-        self._pattern_options = pattern_options
-        self._vary = vary
+        self._reading = reading
         self._depth = 0
 
     def rest(self) -> str:
@@ -136,13 +145,20 @@ class _Parser:
             raise Invalid(f"bad expression: it is nested more than {limits.NESTING} deep")
 
     def alternatives(self) -> Test:
-        return self._series(lambda: self._series(self._operand, _AND, all), _OR, any)
+        return self._series(lambda: self._series(self._operand, _AND, False), _OR, True)
 
-    def _series(self, read: Callable[[], Test], separator: re.Pattern[str], combine: Callable[..., bool]) -> Test:
+    def _series(self, read: Callable[[], Test], separator: re.Pattern[str], settled_by: bool) -> Test:
         tests = [read()]
         while self._scan(separator):
             tests.append(read())
-        return tests[0] if len(tests) == 1 else lambda request: combine(test(request) for test in tests)
+
+        def combined(request: Pass) -> bool:
+            for test in tests:
+                if test(request) == settled_by:
+                    return settled_by
+            return not settled_by
+
+        return tests[0] if len(tests) == 1 else combined
 
     def _operand(self) -> Test:
         self._descend()
@@ -200,9 +216,9 @@ class _Parser:
         source = found[3] if found[1] is None else found[1]
         if source.endswith("\\") and not source.endswith("\\\\"):
             raise Invalid("bad expression: a backslash does not protect the delimiter", "write m#...#")
-        pattern = Pattern(source, self._pattern_options + found[4])
+        pattern = Pattern(source, self._reading.pattern_options + found[4])
 
-        def test(request: Request) -> bool:
+        def test(request: Pass) -> bool:
             groups = pattern.search(subject(request), request)
             if pattern.group_count:
                 request.expression_groups = groups or NO_MATCH
@@ -250,7 +266,9 @@ class _Parser:
         function = library.FUNCTIONS.get(name.lower())
         if function is None:
             raise Invalid(f"bad expression: unknown function {name}", did_you_mean(name, library.FUNCTIONS))
-        if function is library.header_with_vary and not self._vary:
+        if self._reading.in_htaccess and name.lower() in library.READ_FILES:
+            raise Invalid(f"{name}() is not allowed in a .htaccess file", "put the line in the server's rules")
+        if function is library.header_with_vary and not self._reading.vary:
             function = library.FUNCTIONS["req_novary"]
         call, read = function, argument.read
         return _Word(lambda request: call(request, read(request)))

@@ -14,20 +14,20 @@ from ...base.interrupts import Refusal
 from ...base.problems import Invalid
 from ...base.urls import escape_path, has_bad_escape, leading_integer, to_text, unquote_but_slashes
 from ...request import probes, variables
-from ...request.passes import Reader, Request
+from ...request.passes import Pass, Reader
 from ...request.probes import Probe
 from ...request.variables import constant
-from ..wildcard import wildcard
+from ...syntax.wildcard import wildcard
 
-Function = Callable[[Request, bytes], bytes]
-Comparison = Callable[[Request, bytes, bytes], bool]
+Function = Callable[[Pass, bytes], bytes]
+Comparison = Callable[[Pass, bytes, bytes], bool]
 
 
 class Unanswerable(Exception):
     """The expression has no value, as when file() cannot read its file."""
 
 
-def _last_modified(request: Request) -> bytes:
+def _last_modified(request: Pass) -> bytes:
     found = request.stat(request.filename)
     return time.strftime("%Y%m%d%H%M%S", time.localtime(found.st_mtime if found else 0)).encode()
 
@@ -36,21 +36,21 @@ VARIABLES: dict[str, Reader] = variables.PLAIN | {
     "CONN_LOG_ID": constant(b""),
     "CONTENT_TYPE": constant(b""),
     "DOCUMENT_URI": variables.PLAIN["REQUEST_URI"],
-    "HANDLER": operator.attrgetter("handler"),
-    "HTTP2": lambda request: b"on" if request.scope.get("http_version", "").startswith("2") else b"off",
+    "HANDLER": operator.attrgetter("outcome.handler"),
+    "HTTP2": lambda request: b"on" if request.client.scope.get("http_version", "").startswith("2") else b"off",
     "LAST_MODIFIED": _last_modified,
     "REQUEST_LOG_ID": constant(b""),
     "REQUEST_STATUS": lambda request: b"%d" % (request.status or 200),
 }
 
 
-def _header(request: Request, name: bytes) -> bytes:
-    return request.host_header() if name.lower() == b"host" else request.headers().get(name.lower(), b"")
+def _header(request: Pass, name: bytes) -> bytes:
+    return request.client.host_header() if name.lower() == b"host" else request.client.headers().get(name.lower(), b"")
 
 
-def header_with_vary(request: Request, name: bytes) -> bytes:
+def header_with_vary(request: Pass, name: bytes) -> bytes:
     if name.lower() != b"host":
-        request.add_vary(name)
+        request.outcome.add_vary(name)
     return _header(request, name)
 
 
@@ -67,17 +67,17 @@ def _ldap(text: bytes) -> bytes:
     return re.sub(rb'[\x00-\x1f\x7f-\xff"+,;<>\\*()]', lambda found: b"\\%02x" % found[0][0], text)
 
 
-def _file(request: Request, name: bytes) -> bytes:
+def _file(request: Pass, name: bytes) -> bytes:
     if not probes.is_file(request, name) or probes.file_size(request, name) > limits.EXPANSION_BYTES:
         raise Unanswerable(f"file() cannot read {to_text(name)}")
     try:
-        with open(name, "rb") as file:
+        with open(request.settings.disk.native(name), "rb") as file:
             return file.read(limits.EXPANSION_BYTES).partition(b"\0")[0]
     except OSError as error:
         raise Unanswerable(f"file() cannot read {to_text(name)}: {error.strerror}") from None
 
 
-def _modified(request: Request, name: bytes) -> bytes:
+def _modified(request: Pass, name: bytes) -> bytes:
     found = request.stat(name)
     return b"%d" % (found.st_mtime_ns // 1000 if found and probes.is_file(request, name) else 0)
 
@@ -109,6 +109,8 @@ FUNCTIONS: dict[str, Function] = {
     "unescape": _of_text(_unescape),
 }
 
+READ_FILES = ("file", "filemod", "filesize")  # which a .htaccess may not
+
 UNARY: dict[str, Probe] = {
     "A": probes.url_is_open,
     "F": probes.file_is_open,
@@ -135,7 +137,7 @@ def _as_integers(compare: Callable[[int, int], bool]) -> Comparison:
 
 
 def _as_wildcard(*, stops_at_slash: bool = False, caseless: bool = False) -> Comparison:
-    def matches(request: Request, text: bytes, shape: bytes) -> bool:
+    def matches(request: Pass, text: bytes, shape: bytes) -> bool:
         try:
             if len(shape) > _LONGEST_WILDCARD:
                 raise Invalid("it is too long")

@@ -1,23 +1,18 @@
-"""What each kind of section does with its body."""
+"""The sections of Apache's core, and what each does with its body."""
 
 from __future__ import annotations
 
-import os
 import re
-from dataclasses import replace
 
-from ..base.problems import Invalid
-from ..base.urls import to_bytes
-from ..config.tree import Directive
-from ..syntax.expr import Expression
-from ..syntax.wildcard import has_wildcard, wildcard
-from .access import Methods, Requirement
-from .directives import add_requirement
-from .draft import Draft, Place, ServerDraft
-from .layer import Layer
-from .reader import Reader, Table
-from .redirects import single_slashes
-from .sections import Branch, Section
+from ...base.disk import name_on_disk
+from ...base.problems import Invalid
+from ...base.urls import single_slashes, to_bytes, to_text
+from ...config.tree import Directive
+from ...syntax.wildcard import has_wildcard, wildcard
+from ..draft import Draft, Methods, Place, ServerDraft
+from ..layer import Branch, Layer
+from ..reader import Reader, Table
+from ..sections import Section
 
 TABLE = Table()
 section = TABLE.directive
@@ -42,7 +37,7 @@ def _named(reader: Reader, draft: Draft, block: Directive, place: Place) -> Sect
         pattern = reader.compiler.pattern(name)
     else:
         if place is Place.DIRECTORY:
-            name = os.path.abspath(block.folder / name).rstrip("/") + "/"
+            name = to_text(name_on_disk(block.path(name))) + "/"
         if has_wildcard(name):
             pattern = wildcard(name, stops_at_slash=True)
     spelt = single_slashes(to_bytes(name))
@@ -56,10 +51,10 @@ def _directory(reader: Reader, draft: Draft, block: Directive) -> None:
 
 @section("<Location <LocationMatch", Place.SERVER)
 def _location(reader: Reader, draft: Draft, block: Directive) -> None:
-    draft.server.locations.append(replace(_named(reader, draft, block, Place.LOCATION), is_prefix=True))
+    draft.server.locations.append(_named(reader, draft, block, Place.LOCATION))
 
 
-@section("<Files <FilesMatch", Place.ANYWHERE & ~Place.LOCATION)
+@section("<Files <FilesMatch", Place.ANYWHERE & ~Place.LOCATION, "All")
 def _files(reader: Reader, draft: Draft, block: Directive) -> None:
     if draft.place in Place.BRANCH | Place.FILES:
         reader.report.warn(
@@ -68,38 +63,25 @@ def _files(reader: Reader, draft: Draft, block: Directive) -> None:
     draft.files.append(_named(reader, draft, block, Place.FILES))
 
 
-@section("<If <ElseIf <Else")
+@section("<If <ElseIf <Else", override="All")
 def _branch(reader: Reader, draft: Draft, block: Directive) -> None:
     follows, expression = block.key != "<if", None
     if block.key == "<else":
         block.words(0, 0, "no argument")
     else:
-        expression = Expression(block.word("one expression, in quotes"), reader.compiler.pattern_options)
+        expression = reader.compiler.expression(block.word("one expression, in quotes"))
     layer = _body(reader, draft, block, Place.BRANCH, b"*If")
     if follows and not (draft.branches and draft.branches[-1].expression):
         raise Invalid(f"{block.title} follows no <If>")
     draft.branches.append(Branch(block.origin, layer, expression, follows))
 
 
-@section("<Limit <LimitExcept", Place.SECTION)
+@section("<Limit <LimitExcept", Place.SECTION, "Limit AuthConfig")
 def _limit(reader: Reader, draft: Draft, block: Directive) -> None:
     outer = draft.methods
     draft.methods = Methods.of(block.words(1, None, "methods"), inverted=block.key == "<limitexcept").within(outer)
     reader.read(block.children or (), draft)
     draft.methods = outer
-
-
-@section("<RequireAll <RequireAny <RequireNone", Place.SECTION)
-def _container(reader: Reader, draft: Draft, block: Directive) -> None:
-    block.words(0, 0, "no argument")
-    container = Requirement(block.origin, needs_all=block.key == "<requireall", negated=block.key == "<requirenone")
-    outer, draft.container = draft.container, container
-    problems = len(reader.report.diagnostics)
-    reader.read(block.children or (), draft)
-    draft.container = outer
-    if all(child.negated for child in container.children) and problems == len(reader.report.diagnostics):
-        raise Invalid(f"{block.title} holds nothing that could let anyone in", "add a Require line without not")
-    add_requirement(draft, container)
 
 
 @section("<VirtualHost", Place.MAIN)

@@ -1,0 +1,51 @@
+"""mod_env: SetEnv, UnsetEnv and PassEnv."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ...base.urls import to_bytes
+from ...config.tree import Directive
+from ...request.passes import Pass
+from ...request.variables import process_env
+from ..draft import Draft
+from ..layer import Hook, Layer, Part, Stage
+from ..reader import Reader, Table
+
+TABLE = Table()
+
+
+@dataclass(slots=True)
+class FixedVariables(Part):
+    values: dict[bytes, tuple[bytes, bytes]] = field(default_factory=dict)  # by lower-case name
+    unset: set[bytes] = field(default_factory=set)
+
+    def under(self, parent: FixedVariables) -> FixedVariables:
+        return FixedVariables({key: pair for key, pair in parent.values.items() if key not in self.unset} | self.values)
+
+    def hooks(self, layer: Layer) -> Iterable[Hook]:
+        return [Hook(Stage.FIX_UP, 40, self._apply)] if self.values else ()
+
+    def _apply(self, request: Pass) -> None:
+        """Apache keeps both values of a name. The application reads the first; a restart renames the last."""
+        for name, value in self.values.values():
+            if request.next_target is not None or request.env(name) is None:
+                request.set_env(name, value, None)
+
+
+@TABLE.directive("SetEnv")
+def _set(reader: Reader, draft: Draft, line: Directive) -> None:
+    name, value = map(to_bytes, [*line.words(1, 2, "a name and an optional value"), ""][:2])
+    draft.part(FixedVariables).values[name.lower()] = name, value
+
+
+@TABLE.directive("UnsetEnv PassEnv")
+def _unset_or_pass(reader: Reader, draft: Draft, line: Directive) -> None:
+    part = draft.part(FixedVariables)
+    for name in map(to_bytes, line.words(1, None, "names")):
+        if line.key == "unsetenv":
+            part.values.pop(name.lower(), None)
+            part.unset.add(name.lower())
+        elif value := process_env(name):
+            part.values[name.lower()] = name, value

@@ -1,0 +1,83 @@
+"""Writes down one request's way through the rules."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from ..base.problems import Origin
+from ..base.urls import printable, to_text, with_query
+from ..syntax.pcre import Groups
+
+Kind = Literal["pass", "rule", "condition", "lookup", "result", "note"]
+Places = tuple[tuple[int, int] | None, ...]
+
+_MOST_STEPS = 500_000
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    kind: Kind
+    text: str  # the line of configuration; for other steps, what happened
+    file: str | None = None
+    line: int | None = None
+    subject: str | None = None  # what a pattern or condition saw, or a map's key
+    matched: bool | None = None
+    captures: tuple[str | None, ...] = ()
+    depth: int = 0  # of look-aheads
+    spans: Places = ()  # where in the subject the match lies, and then each capture
+
+    @property
+    def place(self) -> str:
+        return printable(f"{self.file}:{self.line}") if self.file else ""
+
+    @property
+    def verdict(self) -> str:
+        """For rules and conditions."""
+        words = ("no match", "match") if self.kind == "rule" else ("false", "true")
+        sign = "$" if self.kind == "rule" else "%"
+        captures = [f' {sign}{n}="{text}"' for n, text in enumerate(self.captures, 1) if text is not None]
+        saw = "" if self.subject is None else f'"{self.subject}" -> '
+        return printable(saw + words[bool(self.matched)] + "".join(captures))
+
+
+class _Nested(Protocol):
+    @property
+    def depth(self) -> int: ...
+
+
+class Recorder:
+    def __init__(self, exhaustive: bool = False) -> None:
+        self.exhaustive = exhaustive  # also try the rules that the index would skip
+        self.steps: list[Step] = []
+
+    def note(self, request: _Nested, text: str, origin: Origin | None = None, kind: Kind = "note") -> None:
+        file, line = origin[:2] if origin else (None, None)
+        self._add(Step(kind, text, file, line, depth=request.depth))
+
+    def begin_pass(self, request: _Nested, number: int, target: bytes, query: bytes | None) -> None:
+        title = "look-ahead" if request.depth else f"pass {number}"
+        self.note(request, f"{title}: {with_query(target, query)}", kind="pass")
+
+    def tried(
+        self,
+        request: _Nested,
+        kind: Kind,
+        origin: Origin,
+        subject: bytes | None,
+        matched: bool,
+        groups: Groups | None = None,
+        spans: Places = (),
+    ) -> None:
+        captures = tuple(group if group is None else to_text(group) for group in (groups or ())[1:])
+        seen = None if subject is None else to_text(subject)
+        text = f"{origin.text}  # {origin.via}" if origin.via else origin.text
+        self._add(Step(kind, text, origin.file, origin.line, seen, matched, captures, request.depth, spans))
+
+    def lookup(self, request: _Nested, name: str, key: bytes, value: bytes | None) -> None:
+        text = f'map {name}: "{to_text(key)}" -> ' + ("no entry" if value is None else f'"{to_text(value)}"')
+        self._add(Step("lookup", text, subject=to_text(key), matched=value is not None, depth=request.depth))
+
+    def _add(self, step: Step) -> None:
+        if len(self.steps) < _MOST_STEPS:
+            self.steps.append(step)

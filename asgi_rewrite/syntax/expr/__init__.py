@@ -1,5 +1,0 @@
-"""ap_expr, the language of `RewriteCond expr`, <If>, `Require expr` and SetEnvIfExpr."""
-
-from .parser import NO_MATCH, Expression, compile_text
-
-__all__ = ["NO_MATCH", "Expression", "compile_text"]

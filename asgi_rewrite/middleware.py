@@ -5,20 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from .asgi.calls import Call
+from .asgi.calls import inner_scope, with_additions, write_back
 from .asgi.frameworks import own_root_path
 from .asgi.lifespan import Lifespan, refuse_to_start
 from .asgi.responses import send_status, through_filters
 from .base.interrupts import Pending
-from .decision import Decision
+from .decision import RewriteInfo, decision_of
 from .engine import Engine, FilePath
 from .maps.base import MapLike
+from .request.passes import Pass
+from .request.response import Author
 
 if TYPE_CHECKING:
     import httpx
     from starlette.types import ASGIApp, Receive, Scope, Send
 
     from .proxy import Proxy
+
+_AUTHORS: dict[str, Author] = {"pass": "application", "rewrite": "application", "respond": "own", "proxy": "upstream"}
 
 
 class RewriteMiddleware:
@@ -74,33 +78,32 @@ class RewriteMiddleware:
         if self._root_path:
             scope["root_path"] = self._root_path
         try:
-            decision: Decision | None = self._runtime.decide_now(scope, self.app)
+            request: Pass | None = self._runtime.run_now(scope, self.app)
         except Pending:
-            decision = None
-        if decision is None:
-            decision = await self._runtime.decide(scope, self.app)
-        info = scope["rewrite"] = decision._info
-        request = info._request
+            request = None
+        if request is None:
+            request = await self._runtime.run(scope, self.app)
+        info = scope["rewrite"] = RewriteInfo()
+        info._request = request
+        outcome = request.outcome
+        action = outcome.action
 
-        if decision.status is not None:
-            send = through_filters(send, request, "own") if request.layer.filters else send
-            await send_status(scope, send, decision.status, decision.response_headers, decision.location or None)
-        elif decision.url is not None:
-            send = through_filters(send, request, "upstream") if request.layer.filters else send
-            await self._upstream().forward(decision, scope, receive, send)
+        if request.layer.filters:
+            send = through_filters(send, request, _AUTHORS[action])
+        if action == "pass" and not (outcome.adds or request.client.changes):
+            await self.app(scope, receive, send)
+        elif action == "respond":
+            await send_status(
+                scope, send, outcome.status, outcome.response_headers() if outcome.adds else (), outcome.location
+            )
+        elif action == "proxy":
+            await self._upstream().forward(decision_of(request), scope, receive, send)
         else:
-            if request.layer.filters:
-                send = through_filters(send, request, "application")
-            if decision.action == "pass" and not (
-                decision.response_headers or decision.content_type or request.client.changes
-            ):
-                await self.app(scope, receive, send)
-                return
-            call = Call(decision, scope, send)
+            inner = inner_scope(request, scope) if action == "rewrite" or request.client.changes else scope
             try:
-                await self.app(call.scope, receive, call.send)
+                await self.app(inner, receive, with_additions(request, inner, scope, send))
             finally:
-                call.write_back()
+                write_back(request, inner, scope)
 
     async def _other(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None:

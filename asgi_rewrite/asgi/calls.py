@@ -2,48 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Awaitable
 from typing import TYPE_CHECKING
 
-from ..decision import Decision
+from ..request.passes import Pass
 from .responses import STARTS, merged_headers
 
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
 
+_OURS = ("path", "raw_path", "query_string", "headers")
 
-class Call:
-    """On a copy of the scope, so that the server logs what the client asked for. Outer readers still get the route."""
 
-    __slots__ = ("_changed", "_decision", "_outer", "_send", "scope")
+def inner_scope(request: Pass, outer: Scope) -> Scope:
+    """A copy, so that the server logs what the client asked for."""
+    outcome, client, inner = request.outcome, request.client, {**outer}
+    if outcome.path is not None:
+        inner["path"], inner["raw_path"] = outcome.path, outcome.raw_path
+    if outcome.query is not None:
+        inner["query_string"] = outcome.query
+    if client.changes:
+        inner.update({key: client.scope[key] for key in client.changes})
+    return inner
 
-    def __init__(self, decision: Decision, outer: Scope, send: Send) -> None:
-        self._decision, self._outer, self._send = decision, outer, send
-        client = decision._info._request.client
-        self._changed = client.changes or ()
-        scope = self.scope = {**outer} if decision.action == "rewrite" or client.changes else outer
-        if decision.action == "rewrite":
-            scope["path"], scope["raw_path"] = decision.path, decision.raw_path
-            scope["query_string"] = decision.query_string
-        for key in self._changed:
-            scope[key] = client.scope[key]
 
-    async def send(self, message: Message) -> None:
+def write_back(request: Pass, inner: Scope, outer: Scope) -> None:
+    """What the application added, such as its route, is for readers further out too."""
+    if inner is not outer:
+        added = {**inner}
+        for key in (*_OURS, *request.client.changes) if request.client.changes else _OURS:
+            added.pop(key, None)
+        outer.update(added)
+
+
+def with_additions(request: Pass, inner: Scope, outer: Scope, send: Send) -> Send:
+    def adding_send(message: Message) -> Awaitable[None]:
         if message["type"] in STARTS:
-            decision = self._decision
-            if len(self.scope) != len(self._outer):  # a middleware further out may go on as soon as it has this
-                self.write_back()
-            if decision.response_headers or decision.content_type is not None:
-                headers = merged_headers(message.get("headers") or (), decision.response_headers)
+            if len(inner) != len(outer):  # a middleware further out may go on as soon as it has this message
+                write_back(request, inner, outer)
+            outcome = request.outcome
+            if outcome.adds:
+                headers = merged_headers(message.get("headers") or (), outcome.response_headers())
                 # As in Apache, [T] names the type of the content, not of an error page.
-                if decision.content_type is not None and 200 <= message.get("status", 101) < 300:
+                if outcome.content_type and 200 <= message.get("status", 101) < 300:
                     headers = [(name, value) for name, value in headers if name.lower() != b"content-type"]
-                    headers.append((b"content-type", decision.content_type.encode("latin-1")))
+                    headers.append((b"content-type", outcome.content_type))
                 message = {**message, "headers": headers}
-        await self._send(message)
+        return send(message)
 
-    def write_back(self) -> None:
-        if self.scope is not self._outer:
-            added = {**self.scope}
-            for key in ("path", "raw_path", "query_string", "headers", *self._changed):
-                added.pop(key, None)
-            self._outer.update(added)
+    return adding_send

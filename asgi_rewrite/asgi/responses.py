@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from typing import TYPE_CHECKING
 
-from ..decision import Headers
+from ..request.outcome import Headers
 from ..request.passes import Pass
 from ..request.response import Author, Response
 
@@ -17,12 +17,14 @@ _PAGES = {status.value: f"{status.value} {status.phrase}\n".encode() for status 
 STARTS = ("http.response.start", "websocket.http.response.start", "websocket.accept")
 
 
-async def send_status(scope: Scope, send: Send, status: int, extra: Headers = (), location: str | None = None) -> None:
+async def send_status(
+    scope: Scope, send: Send, status: int, extra: Headers = (), location: bytes | None = None
+) -> None:
     """The body is fixed text, so nothing from the request is ever in a page."""
     body = _PAGES.get(status, b"")
     headers = [] if status in (204, 304) else [(b"content-length", b"%d" % len(body))]
-    if location is not None:
-        headers.append((b"location", location.encode()))
+    if location:
+        headers.append((b"location", location))
     if body:
         headers.append((b"content-type", b"text/plain; charset=utf-8"))
     if extra:

@@ -27,18 +27,24 @@ class Disk:
         """As the operating system spells it."""
         return name
 
-    def stat(self, name: bytes) -> os.stat_result | None:
+    def kind(self, name: bytes) -> int:
+        """The S_IFMT of a file, or 0 if there is none."""
         try:
-            if name in self._likely or not _ACCESS_IS_LIKE_STAT:
-                return os.stat(name)
-            if not os.access(name, os.F_OK, effective_ids=True):
-                return None
-            if len(self._likely) >= _MOST_REMEMBERED:
-                self._likely.clear()
-            self._likely.add(name)
-            return os.stat(name)
+            if name not in self._likely:
+                if _ACCESS_IS_LIKE_STAT and not os.access(name, 0, effective_ids=True):
+                    return 0
+                if len(self._likely) >= _MOST_REMEMBERED:
+                    self._likely.clear()
+                self._likely.add(name)
+            return os.stat(name).st_mode & 0o170000
         except (OSError, ValueError):
             self._likely.discard(name)
+            return 0
+
+    def stat(self, name: bytes) -> os.stat_result | None:
+        try:
+            return os.stat(self.native(name))
+        except (OSError, ValueError):
             return None
 
     def link_stat(self, name: bytes) -> os.stat_result | None:
@@ -55,8 +61,8 @@ class _Drives(Disk):
     def native(self, name: bytes) -> bytes:
         return name.removeprefix(b"/") if _DRIVE(name) else name
 
-    def stat(self, name: bytes) -> os.stat_result | None:
-        return super().stat(self.native(name))
+    def kind(self, name: bytes) -> int:
+        return super().kind(self.native(name))
 
     def link_stat(self, name: bytes) -> os.stat_result | None:
         return super().link_stat(self.native(name))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from binascii import a2b_qp
 from collections.abc import Callable
 from enum import Enum
 from urllib.parse import unquote_to_bytes
@@ -54,7 +55,7 @@ match_scheme = re.compile(
 ).match
 
 may_need_normalising = re.compile(rb"/[/.]").search
-_ESCAPE = re.compile(rb"%[0-9A-Fa-f]{2}")
+_ESCAPED_DOT = re.compile(rb"%2[Ee]")
 _BAD_ESCAPE = re.compile(rb"%(?![0-9A-Fa-f]{2})")
 _ENCODED_SLASH = re.compile(rb"(%2[Ff])")
 
@@ -101,32 +102,45 @@ def normalise(path: bytes, *, merge_slashes: bool = True) -> tuple[bytes, bool]:
     return b"/" + b"/".join(kept), climbed
 
 
+def unescape(text: bytes) -> bytes:
+    """As `unquote_to_bytes`. Quoted-printable is the same code with another sign, and that decoder is written in C."""
+    if PERCENT not in text:
+        return text
+    return (
+        unquote_to_bytes(text) if _BAD_ESCAPE.search(text) else a2b_qp(text.replace(b"=", b"=3D").replace(b"%", b"="))
+    )
+
+
+def is_plain(path: bytes) -> bool:
+    """Whether decoding, normalising and escaping all leave it as it is."""
+    return (
+        not (path.strip(PATH_SAFE) or may_need_normalising(path)) and path[:1] == b"/" and len(path) <= limits.URL_BYTES
+    )
+
+
 def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool) -> bytes:
     """The path that rules see for the path part of a request target."""
     if len(target) > limits.URL_BYTES:
         raise Refusal(414, f"the path is longer than the limit of {limits.URL_BYTES:,} bytes")
     if target[:1] != b"/" and target != b"*":
         raise Refusal(400, "the path does not start with a slash")
-    if not (target.strip(PATH_SAFE) or may_need_normalising(target)):
-        return target
-    if b"#" in target or _BAD_ESCAPE.search(target):
+    if HASH in target or (PERCENT in target and _BAD_ESCAPE.search(target)):
         raise Refusal(400, "the path holds a # or a malformed %-escape")
-    target = _ESCAPE.sub(_decode_unreserved, b"/" + target.lstrip(b"/"))
-    target, climbed = normalise(target, merge_slashes=merge_slashes)
-    if climbed:
-        raise Refusal(400, "the path climbs above the root")
-    if b"%00" in target or b"\0" in target:
+    path = unescape(target)
+    if may_need_normalising(path):  # an escaped dot counts as a dot here, but an escaped slash not yet as a slash
+        if PERCENT in target:
+            target = _ESCAPED_DOT.sub(b".", target)
+        target, climbed = normalise(b"/" + target.lstrip(b"/"), merge_slashes=merge_slashes)
+        if climbed:
+            raise Refusal(400, "the path climbs above the root")
+        path = normalise(unescape(target), merge_slashes=merge_slashes)[0] if PERCENT in target else target
+    if 0 in target or (PERCENT in target and target.find(b"%00") >= 0):
         raise Refusal(404, "the path holds a NUL byte")
     if slashes is EncodedSlashes.NODECODE:
         return unquote_but_slashes(target)
     if slashes is EncodedSlashes.OFF and _ENCODED_SLASH.search(target):
         raise Refusal(404, "the path holds %2F, and AllowEncodedSlashes is Off")
-    return normalise(unquote_to_bytes(target), merge_slashes=merge_slashes)[0]
-
-
-def _decode_unreserved(escape: re.Match[bytes]) -> bytes:
-    byte = unquote_to_bytes(escape[0])
-    return byte if byte in UNRESERVED else escape[0]
+    return path
 
 
 def unquote_but_slashes(text: bytes) -> bytes:

@@ -28,6 +28,7 @@ class Folder:
     """One that exists. Nothing is kept about those that do not."""
 
     path: bytes  # with no final slash
+    prefix: bytes  # with one
     parent: Folder | None
     file: AccessFile | None
     own: list[Layer]  # its <Directory> sections, then its .htaccess
@@ -36,6 +37,7 @@ class Folder:
     fault: Origin | None
     reads_files: bool
     expires: float
+    is_all_there_is: bool  # it is sound, and no other kind of section can apply in it
     children: dict[bytes, Folder] = field(default_factory=dict)
 
 
@@ -48,6 +50,7 @@ class Folders:
         files: AccessFiles | None,
         names: tuple[str, ...],
         deep: bool,
+        alone: bool,
     ) -> None:
         self._root = settings.root
         self._disk = settings.disk
@@ -56,6 +59,7 @@ class Folders:
         self._files = files
         self._names = names
         self._deep = deep  # whether files below the root's own are read
+        self._alone = alone  # whether the server has no <Location> and no <DirectoryMatch>
         self._top: Folder | None = None
         self._count = 0
 
@@ -64,20 +68,26 @@ class Folders:
         now, folder = monotonic(), self._top
         if folder is None or folder.expires < now:
             folder = self._top = self._visit(self._root, None, folder)
-        name, slash, rest = path[1:].partition(b"/")
-        while name or slash:
-            child = folder.children.get(name) if name else folder
-            if child is None or (name and child.expires < now):
-                filename = folder.path + b"/" + name
-                if request.probe(filename) != S_IFDIR:
+        rest = path[1:]
+        while rest:
+            name, slash, rest = rest.partition(b"/")
+            child = folder.children.get(name)
+            if child is None or child.expires < now:
+                if not name:
+                    continue
+                filename = request.probed = folder.prefix + name
+                kind = request.kind = self._disk.kind(filename)
+                if kind != S_IFDIR:
                     if child is not None:
                         del folder.children[name]
-                    request.filename, request.path_info = filename, single_slashes(slash + rest) if rest else slash
+                    request.filename = filename
+                    request.path_info = (
+                        slash + rest if path is request.plain or not rest else single_slashes(slash + rest)
+                    )
                     return folder
                 child = folder.children[name] = self._visit(filename, folder, child)
             folder = child
-            name, slash, rest = rest.partition(b"/")
-        request.filename, request.path_info = folder.path + b"/" * (path[-1:] == b"/"), b""
+        request.filename, request.path_info = folder.prefix if path[-1:] == b"/" else folder.path, b""
         return folder
 
     def scan(self) -> Iterator[Folder]:
@@ -108,7 +118,9 @@ class Folders:
         fault = (parent and parent.fault) or (file and file.fault)
         own += [_placed(file.layer, path)] if file else []
         layer = reduce(merge, own, layer)
-        return Folder(path, parent, file, own, layer, merge(self._defaults, layer), fault or None, reads, expires)
+        whole = merge(self._defaults, layer)
+        is_all = self._alone and not (fault or whole.files or whole.branches)
+        return Folder(path, path + b"/", parent, file, own, layer, whole, fault or None, reads, expires, is_all)
 
     def _above_root(self) -> Layer:
         layer, names = EMPTY, self._root.split(b"/")

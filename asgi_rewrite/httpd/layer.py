@@ -12,7 +12,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple, Self, TypeVar
 
 from ..base.problems import Origin
-from ..decision import Decision
+from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..request.response import Response
 from ..rules.expr import Expression
@@ -34,7 +34,7 @@ class Stage(Enum):
 class Hook(NamedTuple):
     stage: Stage
     rank: int
-    function: Callable[..., Decision | None]  # a Decision ends the pass
+    function: Callable[..., Outcome | None]  # one from `respond` ends the pass
 
 
 class Part:
@@ -66,12 +66,12 @@ class Branch(NamedTuple):
     follows: bool  # <ElseIf> and <Else>
 
 
-Step = Callable[[Pass], Decision | None]
+Step = Callable[[Pass], Outcome | None]
 P = TypeVar("P", bound=Part)
 
 
 class Layer:
-    __slots__ = ("admit", "arrive", "branches", "files", "filters", "fix_up", "parts", "steps", "translate")
+    __slots__ = ("acts", "admit", "arrive", "branches", "files", "filters", "fix_up", "parts", "steps", "translate")
 
     def __init__(
         self, parts: Mapping[type, Any], files: tuple[Program, ...] = (), branches: tuple[Branch, ...] = ()
@@ -89,6 +89,7 @@ class Layer:
         self.fix_up: tuple[Step, ...] = fix_up
         self.steps = self.admit + self.fix_up
         self.filters: tuple[Callable[[Pass, Response], object], ...] = filters
+        self.acts = bool(self.steps or filters)  # once there is a file
 
     def get(self, kind: type[P]) -> P | None:
         return self.parts.get(kind)

@@ -137,9 +137,9 @@ class Loader:
         if settings.root and (reads_files or directories or locations or defaults.files or defaults.branches):
             plain = [section for section in directories if not section.is_regex]
             names = settings.access_files if self.options.access_file is None else (self.options.access_file.name,)
-            folders = Folders(
-                settings, defaults, plain, self.files if reads_files else None, names, self.options.htaccess
-            )
+            alone = not locations and len(plain) == len(directories)
+            files = self.files if reads_files else None
+            folders = Folders(settings, defaults, plain, files, names, self.options.htaccess, alone)
         elif not settings.root and (main or not self.reader.virtual_hosts):
             self._without_root(directories, draft)
         return Server(

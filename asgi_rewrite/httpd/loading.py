@@ -13,8 +13,8 @@ from ..base.problems import Invalid, Origin
 from ..config.diagnostics import Diagnostic
 from ..config.report import Report
 from ..config.text import Source, read_source
-from ..decision import Site
 from ..maps.handle import MapHandle
+from ..request.passes import Site
 from ..request.settings import Settings
 from ..rules.program import Program
 from ..rules.rule import Rule

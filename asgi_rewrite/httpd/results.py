@@ -6,6 +6,8 @@ import re
 
 from ..base.interrupts import Refusal
 from ..base.urls import (
+    SLASH,
+    VISIBLE,
     EncodedSlashes,
     escape_absolute,
     escape_path,
@@ -13,7 +15,8 @@ from ..base.urls import (
     has_space_or_control,
     match_scheme,
 )
-from ..decision import Decision, respond
+from ..request.answers import respond
+from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..rules.query_check import check_query
 
@@ -23,17 +26,16 @@ _UPSTREAM = re.compile(
 _DEFAULT_PORTS = {b"http": 80, b"ws": 80, b"https": 443, b"wss": 443}
 
 
-def immediate_answer(request: Pass, old_query: bytes | None, base: bytes | None = None) -> Decision | None:
+def immediate_answer(request: Pass, old_query: bytes | None, base: bytes | None = None) -> Outcome | None:
     """The status or redirect that the rules asked for, if they did."""
-    url, rule = request.filename, request.last_change
-    if request.query:
+    url = request.filename
+    if request.query and request.query.strip(VISIBLE):
         check_query(request)
     if request.answered:
         return respond(request, request.status)
-    scheme = None if url[:1] == b"/" or request.proxied or request.passed_through else match_scheme(url)
-    if scheme is None:
+    if url[0] == SLASH or request.proxied or request.passed_through or not (scheme := match_scheme(url)):
         return None
-    raw = rule is not None and rule.flags.no_escape
+    raw = request.last_change is not None and request.last_change.flags.no_escape
     if request.folder is not None or request.client.prefix or request.settings.root:
         url = _as_the_client_sees_it(request, url, scheme.end(), base)
     if not raw:

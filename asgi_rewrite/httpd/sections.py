@@ -9,14 +9,14 @@ from ..base.interrupts import Interrupt
 from ..base.problems import Origin
 from ..base.urls import to_bytes
 from ..request.passes import Pass
-from ..request.variables import REQUEST_URI, Variable, attribute
+from ..request.variables import REQUEST_URI, Variable, inline
 from ..rules.matchers import MERGED_URI, Matcher, Segments
 from ..rules.program import Program
 from ..syntax.pcre import Found, Pattern
 from .layer import EMPTY, Branch, Layer, merge
 
-FILE_NAME = attribute("filename")
-BASE_NAME = Variable(lambda request: request.filename.rpartition(b"/")[2])
+FILE_NAME = inline("r.filename")
+BASE_NAME = inline('r.filename.rpartition(b"/")[2]')
 
 
 @dataclass(frozen=True, slots=True)

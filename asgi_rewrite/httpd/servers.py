@@ -34,11 +34,13 @@ class Server:
     addresses: Sequence[tuple[str, int]] = ()
     hides_ht_files: bool = False
     locates_early: bool = field(init=False)  # <Location> and <If> also count before there is a file
+    begins_with_work: bool = field(init=False)  # even on a path that needs no decoding
     has_sections: bool = field(init=False)
     takes_any_uri: bool = field(init=False)
 
     def __post_init__(self) -> None:
         self.locates_early = bool(self.locations or self.defaults.branches)
+        self.begins_with_work = bool(self.locates_early or self.defaults.arrive)
         self.has_sections = bool(self.folders or self.locates_early or self.defaults.files)
         self.takes_any_uri = self.rewriting is not None and self.rewriting.has("allowanyuri")
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ..base.interrupts import Failure, Refusal
 from ..base.urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, normalise, with_query
-from ..decision import Decision, hand_over
+from ..request.answers import hand_over
+from ..request.outcome import Outcome
 from ..request.passes import Pass
 from . import sections
-from .folders import Folder
-from .layer import EMPTY, Layer, merge
+from .layer import EMPTY, Layer, Step, merge
 from .modules.upstream import proxied
 from .servers import HIDE_HT_FILES, Server, VirtualHosts
 
@@ -28,62 +28,78 @@ class HttpdSite:
             request.trace.note(request, f"{server.origin.text} applies", server.origin)
         return server
 
-    def decide(self, request: Pass) -> Decision:
+    def decide(self, request: Pass) -> Outcome:
         server = self.main if self._virtual_hosts is None else self.server_for(request)
         request.settings = server.settings
-        if request.target == b"*" and not server.takes_any_uri:
+        if request.plain is None and request.target == b"*" and not server.takes_any_uri:
             return hand_over(request, b"*")
-        visited = [(request.target, request.query)]
-        while (decision := self.run_pass(request, server)) is None:
-            if request.restarts:
-                request.check_time()
-                if request.restarts >= server.settings.restarts:
-                    raise _loop(request, visited)
+        return self.run_pass(request, server) or self._restarted(request, server)
+
+    def _restarted(self, request: Pass, server: Server) -> Outcome:
+        visited: list[tuple[bytes, bytes | None]] = []
+        while True:
             # The result is parsed as a URL, so it is decoded again and cut at a #.
             target, query = request.next_target or b"", request.query
-            if HASH in target or QUESTION_MARK in target or (query and HASH in query):
+            if (target is not request.plain and (HASH in target or QUESTION_MARK in target)) or (
+                query and HASH in query
+            ):
                 url = target if query is None else target + b"?" + query
                 target, mark, rest = url.partition(b"#")[0].partition(b"?")
-                query = rest if mark else None
-            request.restart(target, query)
+                query = request.query = rest if mark else None
+            request.restart(target)
+            if answer := self.run_pass(request, server):
+                return answer
             visited.append((target, query))
-        return decision
+            request.check_time()
+            if request.restarts >= server.settings.restarts:
+                raise _loop(request, [(request.client.sent_target, request.client.query), *visited])
 
-    def run_pass(self, request: Pass, server: Server) -> Decision | None:
+    def run_pass(self, request: Pass, server: Server) -> Outcome | None:
         """None asks for another pass, at `request.next_target`."""
-        layer = self.begin(request, server)
-        for hook in layer.translate:
-            if decision := hook(request):
-                return decision
-        if request.proxied:  # there is no file, so only <Location> and <If> guard it
-            layer = self.located(request, server, server.defaults)
+        path = request.target
+        if path is request.plain and not server.begins_with_work and request.trace is None:
+            layer = request.layer = server.defaults
+            request.uri = request.path = path
         else:
+            layer = self.begin(request, server)
+        if layer.translate:
+            for hook in layer.translate:
+                if answer := hook(request):
+                    return answer
             if request.last_line is not None:
-                request.path = contained(request, request.path)
-            if server.has_sections:
-                layer = self.find_sections(request, server, request.path)[0]
-            else:
-                request.filename = server.settings.root + request.path
+                if request.proxied:  # there is no file, so only <Location> and <If> guard it
+                    layer = self.located(request, server, server.defaults)
+                    return first_answer(layer.steps, request) or proxied(request)
+                if request.path is not request.plain:
+                    request.path = contained(request, request.path)
+        if server.has_sections:
+            layer = self.find_sections(request, server, request.path)
+        elif layer.acts:
+            request.filename = server.settings.root + request.path
         for hook in layer.steps:
-            if decision := hook(request):
-                return decision
-        if request.next_target is not None:
-            return None
-        return proxied(request) if request.proxied else hand_over(request, request.path)
+            if answer := hook(request):
+                return answer
+        if request.last_line is not None:
+            if request.next_target is not None:
+                return None
+            if request.proxied:
+                return proxied(request)
+        return hand_over(request, request.path)
 
     def begin(self, request: Pass, server: Server) -> Layer:
         """Decodes the path, and gives the sections that apply before there is a file."""
         layer = request.layer = server.defaults
-        target = request.target
+        path = request.target
         if request.trace is not None:
-            request.trace.begin_pass(request, request.restarts + 1, target, request.query)
+            request.trace.begin_pass(request, request.restarts + 1, path, request.query)
         if layer.arrive and request.parent is None:
-            request.uri = b"/" + target.lstrip(b"/")
+            request.uri = b"/" + path.lstrip(b"/")
             for hook in layer.arrive:
                 hook(request)
-        if target is not request.client.plain_path:
-            target = decode_target(target, server.settings.encoded_slashes, server.settings.merge_slashes)
-        request.uri = request.path = target
+        if path is not request.plain:
+            request.uri = b""
+            path = decode_target(path, server.settings.encoded_slashes, server.settings.merge_slashes)
+        request.uri = request.path = path
         return self.located(request, server, layer) if server.locates_early else layer
 
     def located(self, request: Pass, server: Server, layer: Layer) -> Layer:
@@ -94,35 +110,34 @@ class HttpdSite:
         request.layer = layer
         return layer
 
-    def find_sections(self, request: Pass, server: Server, path: bytes) -> tuple[Layer, Folder | None]:
+    def find_sections(self, request: Pass, server: Server, path: bytes) -> Layer:
         """Finds the path's file, and every section that applies to it."""
-        folder, layer = None, server.defaults
         if server.folders is None:
-            request.filename, request.path_info = server.settings.root + path, b""
+            request.filename, request.path_info, layer = server.settings.root + path, b"", server.defaults
         else:
-            folder = server.folders.find(request, path)
+            folder = request.deepest = server.folders.find(request, path)
+            layer = folder.on_defaults
+            if folder.is_all_there_is and path is request.plain:
+                request.layer = layer
+                return layer
             if folder.fault is not None:
                 raise Refusal(500, "this file is broken, so its folder is closed", folder.fault)
-            layer = folder.on_defaults
             if server.folder_patterns:
                 found = sections.covering(server.folder_patterns, request, folder.layer)
                 layer = layer if found is folder.layer else merge(server.defaults, found)
-        if path is not request.client.plain_path and server.hides_ht_files and request.filename.find(b"/.ht") >= 0:
+        if path is not request.plain and server.hides_ht_files and request.filename.find(b"/.ht") >= 0:
             layer = merge(HIDE_HT_FILES, layer)
         if layer.files and (found := sections.covering(layer.files, request)) is not EMPTY:
             layer = merge(layer, found)
         if layer.branches or server.locations:
-            layer = self.located(request, server, layer)
+            return self.located(request, server, layer)
         request.layer = layer
-        request.plain_folder = folder.path if folder and layer is folder.on_defaults else None
-        return layer, folder
+        return layer
 
-    def run_sections(self, request: Pass, server: Server, path: bytes) -> Decision | None:
+    def run_sections(self, request: Pass, server: Server, path: bytes) -> Outcome | None:
         """For a look-ahead at a file, which has no URL to translate."""
-        for hook in self.find_sections(request, server, path)[0].steps:
-            if decision := hook(request):
-                return decision
-        return proxied(request) if request.proxied else None
+        answer = first_answer(self.find_sections(request, server, path).steps, request)
+        return answer or (proxied(request) if request.proxied else None)
 
     def look_ahead(self, request: Pass, target: bytes, *, is_file: bool) -> Pass:
         if is_file:
@@ -139,9 +154,9 @@ class HttpdSite:
         server = self.server_for(child)
         child.settings = server.settings
         try:
-            decision = self._look_at_file(child, server, target) if is_file else self.run_pass(child, server)
-            child.status = (decision and decision.status) or 200
-            if decision is None and child.next_target is not None:
+            answer = self._look_at_file(child, server, target) if is_file else self.run_pass(child, server)
+            child.status = (answer and answer.status) or 200
+            if answer is None and child.next_target is not None:
                 child.filename = b"redirect:" + child.next_target
         except Failure:
             raise
@@ -149,7 +164,7 @@ class HttpdSite:
             child.status = refusal.status
         return child
 
-    def _look_at_file(self, child: Pass, server: Server, name: bytes) -> Decision | None:
+    def _look_at_file(self, child: Pass, server: Server, name: bytes) -> Outcome | None:
         if child.trace is not None:
             child.trace.begin_pass(child, 1, name, None)
         parent = child.parent or child
@@ -169,6 +184,10 @@ class HttpdSite:
             path = path.rpartition(b"/")[0]
         child.filename = root + path
         return None
+
+
+def first_answer(hooks: Iterable[Step], request: Pass) -> Outcome | None:
+    return next(filter(None, (hook(request) for hook in hooks)), None)
 
 
 def _is_folder_above(request: Pass, name: bytes) -> bool:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from typing import TYPE_CHECKING
-from urllib.parse import unquote, unquote_to_bytes
+from urllib.parse import unquote
 
 from .. import limits
 from ..base.hosts import parse_host
 from ..base.interrupts import Refusal
-from ..base.urls import PATH_SAFE, PERCENT, escape_path_upper, to_bytes
+from ..base.urls import PATH_SAFE, SLASH, escape_path_upper, to_bytes, unescape
 from .budget import Budget
 from .journal import Journal
 
@@ -18,39 +18,56 @@ if TYPE_CHECKING:
 
 _ABSOLUTE_FORM = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/]*").match
 _MAY_BE_ESCAPED = re.compile(rb"%[0-9A-Fa-f]{2}|.", re.DOTALL)
-_MOST_NAMES = 512
-_lower_case_names: set[bytes] = set()  # of headers; asking a set is quicker than looking at the letters
+_LONGEST_PATH = limits.URL_BYTES
+_well_formed_hosts = {b""}
 
 
 class Client:
-    __slots__ = ("_headers", "app", "budget", "changes", "journal", "plain_path", "prefix", "scope", "sent_target")
+    """The defaults stay with the class, since most requests keep them."""
+
+    prefix = b""  # root_path, escaped
+    changes: frozenset[str] = frozenset()  # the keys of the scope that the rules replaced
+    journal: Journal | None = None
+    budget: Budget | None = None
+    _decoded: bytes | None = None
 
     def __init__(self, scope: Scope, app: object = None) -> None:
         self.scope = scope  # a copy of our own
         self.app = app  # the application behind the middleware
-        self.prefix = b""  # root_path, escaped
-        self.changes: frozenset[str] | None = None  # the keys of the scope that the rules replaced
-        self._headers: dict[bytes, bytes] | None = None
-        self.journal: Journal | None = None
-        self.budget: Budget | None = None
-        self.plain_path: bytes | None
+        self.query: bytes | None = scope.get("query_string") or None
+        self._headers: dict[bytes, bytes | None] = {}  # those that have been asked for
         target: bytes | None = scope.get("raw_path")
         path: str = scope["path"]
-        if not target or target.strip(PATH_SAFE) or target.decode() != path or scope.get("root_path"):
-            target, self.plain_path = self._read_target(target, path), None
+        if (
+            target
+            and not target.strip(PATH_SAFE)
+            and target.decode() == path
+            and not ("//" in path or "/." in path or scope.get("root_path"))
+            and target[0] == SLASH
+            and len(target) <= _LONGEST_PATH
+        ):
+            self.sent_target = target  # the path as it came, less root_path
+            self.plain_path: bytes | None = target  # the same object, if nothing in it needs decoding or refusing
         else:
-            # The same object, if there is nothing in it to decode, normalise or refuse.
-            self.plain_path = target
-            if "//" in path or "/." in path or path[0] != "/" or len(path) > limits.URL_BYTES:
-                target, self.plain_path = _origin_form(target), None
-        self.sent_target = target  # the path as it came, less root_path
+            self.sent_target, self.plain_path = self._read_target(target, path), None
 
     def _read_target(self, target: bytes | None, path: str) -> bytes:
         # A middleware further out may have changed `path` alone, and that is what the application routes by.
-        if not target or not _spells(target, path, self.scope.get("root_path") or ""):
+        root_path = self.scope.get("root_path") or ""
+        decoded = unescape(target) if target else b""
+        if not target or not _spells(
+            decoded.decode("utf-8", "replace"), path, root_path if decoded != target else None
+        ):
             target = escape_path_upper(path.encode("utf-8", "replace"))
-        target = _origin_form(target)
-        return self._below_root_path(target) if self.scope.get("root_path") else target
+        elif target[0] == SLASH and not root_path:
+            self._decoded = decoded
+            return target
+        if target[:1] != b"/" and (origin := _ABSOLUTE_FORM(target)):
+            target = target[origin.end() :] or b"/"
+        return self._below_root_path(target) if root_path else target
+
+    def decoded_target(self) -> bytes:
+        return self.plain_path or self._decoded or unescape(self.sent_target)
 
     def _below_root_path(self, target: bytes) -> bytes:
         """Servers differ on whether the path starts with root_path, and a client may escape any of it."""
@@ -59,14 +76,14 @@ class Client:
         spelling = _MAY_BE_ESCAPED.findall(target[: 3 * len(root)])[: len(root)]
         head = b"".join(spelling)
         rest = target[len(head) :]
-        if unquote_to_bytes(head) != root:
+        if unescape(head) != root:
             return target
         if rest[:3].lower() == b"%2f":
             return b"/" + rest[3:]
         return rest or b"/" if rest[:1] in (b"", b"/") else target
 
     def decoded_prefix(self) -> bytes:
-        return unquote_to_bytes(self.prefix) if self.prefix else b""
+        return unescape(self.prefix) if self.prefix else b""
 
     @property
     def method(self) -> bytes:
@@ -88,59 +105,52 @@ class Client:
         """`end` is "client" or "server"."""
         return to_bytes(next(iter(self.scope.get(end) or ()), ""))
 
-    def headers(self) -> dict[bytes, bytes]:
-        """By lower-case name, with repeated ones joined."""
-        headers = self._headers
-        if headers is None:
-            pairs = self.scope.get("headers", ())
-            headers = dict(pairs)
-            if len(headers) != len(pairs) or not _lower_case_names.issuperset(headers):
-                headers = self._joined_headers()
-            self._headers = headers
-        return headers
+    def header(self, name: bytes) -> bytes | None:
+        """By its name in lower case. Repeated ones are joined."""
+        known = self._headers
+        if name in known:
+            return known[name]
+        found, length = None, len(name)
+        for own, value in self.scope["headers"]:
+            if len(own) == length and own.lower() == name:
+                found = value if found is None else found + self._separator(name) + value
+        known[name] = found
+        return found
 
-    def _joined_headers(self) -> dict[bytes, bytes]:
-        # HTTP/2 sends each cookie as a header of its own.
-        crumbs = not self.scope.get("http_version", "1").startswith("1")
-        values: dict[bytes, list[bytes]] = {}
-        for name, value in self.scope["headers"]:
-            values.setdefault(name.lower(), []).append(value)
-        if len(_lower_case_names) > _MOST_NAMES:
-            _lower_case_names.clear()
-        _lower_case_names.update(values)
-        return {name: (b"; " if crumbs and name == b"cookie" else b", ").join(all_) for name, all_ in values.items()}
+    def _separator(self, name: bytes) -> bytes:
+        """HTTP/2 sends each cookie as a header of its own."""
+        return b"; " if name == b"cookie" and not self.scope.get("http_version", "1").startswith("1") else b", "
+
+    def headers(self) -> dict[bytes, bytes]:
+        return {name: self.header(name) or b"" for name in [own.lower() for own, _ in self.scope["headers"]]}
 
     def host_header(self) -> bytes:
-        header = self.headers().get(b"host", b"")
-        if header and parse_host(header) is None:
-            raise Refusal(400, "the Host header is malformed")
+        header = self.header(b"host") or b""
+        if header not in _well_formed_hosts:
+            if parse_host(header) is None:
+                raise Refusal(400, "the Host header is malformed")
+            if len(_well_formed_hosts) > limits.REMEMBERED_HOSTS:
+                _well_formed_hosts.intersection_update([b""])
+            _well_formed_hosts.add(header)
         return header
 
     def change(self, key: str, value: object) -> None:
         """Replaces a value of the scope, for later rules and for the application."""
         self.scope[key] = value
-        self.changes = (self.changes or frozenset()) | {key}
+        self.changes |= {key}
         if key == "headers":
-            self._headers = None
+            self._headers = {}
 
     def set_header(self, name: bytes, value: bytes) -> None:
         """An empty value removes the header."""
-        kept = [(own, text) for own, text in self.scope.get("headers", ()) if own.lower() != name]
+        kept = [(own, text) for own, text in self.scope["headers"] if own.lower() != name]
         self.change("headers", [*kept, (name, value)] if value else kept)
 
 
-def _origin_form(target: bytes) -> bytes:
-    origin = None if target[:1] == b"/" else _ABSOLUTE_FORM(target)
-    return target if origin is None else target[origin.end() :] or b"/"
-
-
-def _spells(target: bytes, path: str, root_path: str) -> bool:
-    """Whether a server could have made this path of this target."""
-    if PERCENT not in target:
-        return target.decode("utf-8", "replace") == path
-    decoded = unquote_to_bytes(target).decode("utf-8", "replace")
-    if decoded == path:
-        return True
+def _spells(decoded: str, path: str, root_path: str | None) -> bool:
+    """Whether a server could have made this path of a target. `root_path` is None if that held no escape."""
+    if decoded == path or root_path is None:
+        return decoded == path
     # Servers differ on bytes that are not UTF-8 and on root_path, and Starlette's test client decodes twice.
     spellings = (decoded, root_path + decoded, decoded.removeprefix(root_path), unquote(decoded))
     return path.replace("\ufffd", "") in (text.replace("\ufffd", "") for text in spellings)

@@ -2,51 +2,92 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Literal
+
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..base.urls import escape_path_upper, has_control
 from ..syntax.template import Piece
+from .settings import ProxySettings
 
+Action = Literal["pass", "rewrite", "respond", "proxy"]
+Headers = tuple[tuple[bytes, bytes], ...]
 Spans = tuple[tuple[Piece, bytes], ...]  # the stretches of a text, each with the piece of a template that gave it
 Setting = tuple[bytes, bytes, Spans | None]  # a variable's name and value; None if all of that is the site's own text
 
-_STATUS_KEY, _STATUS_NAME = b"redirect_status", b"REDIRECT_STATUS"
+_AFTER_A_RESTART: dict[bytes, Setting] = {b"redirect_status": (b"REDIRECT_STATUS", b"200", None)}
 
 
 class Outcome:
-    __slots__ = ("applied", "content_type", "cookies", "handler", "script_url", "variables", "vary")
+    """Most requests leave most of this alone, so the defaults stay with the class, and values are replaced whole."""
 
-    def __init__(self) -> None:
-        self.applied: list[Origin] = []  # the lines that took effect, in order
-        self.variables: dict[bytes, Setting] = {}  # by lower-case name
-        self.script_url: bytes | None = None  # becomes two variables, if anything asks for them
-        self.vary: dict[bytes, bytes] = {}  # by lower-case name
-        self.cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
-        self.content_type = b""
-        self.handler = b""
+    action: Action = "pass"
+    applied: tuple[Origin, ...] = ()  # the lines that took effect, in order
+    variables: Mapping[bytes, Setting] = {}  # by lower-case name
+    script_url: bytes | None = None  # becomes two variables, if anything asks for them
+    handler = b""
+    is_doubtful = False  # the application may take the path for another one
+
+    # For the response, whoever gives it
+    adds = False  # whether any of these three may be set
+    vary: tuple[bytes, ...] = ()
+    cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
+    content_type = b""
+
+    # rewrite: what differs from the scope
+    path: str | None = None
+    raw_path: bytes | None = None
+    query: bytes | None = None
+
+    # respond
+    status = 0
+    location: bytes | None = None
+
+    # proxy
+    url = b""
+    proxy: ProxySettings | None = None
 
     def put(self, key: bytes, name: bytes, value: bytes, spans: Spans | None) -> None:
         """A variable keeps the spelling under which it was first set."""
         variables = self.variables
-        variables[key] = variables[key][0] if key in variables else name, value, spans
+        self.variables = {**variables, key: (variables[key][0] if key in variables else name, value, spans)}
 
-    def rename_variables(self, status: bytes) -> None:
-        """What a restart does to them."""
-        renamed: dict[bytes, Setting] = {}
-        for key, (name, value, spans) in self.variables.items():
-            renamed[b"redirect_" + key] = b"REDIRECT_" + name, value, spans
-        renamed[_STATUS_KEY] = _STATUS_NAME, status, None
+    def drop(self, key: bytes) -> None:
+        if key in self.variables:
+            self.variables = {own: setting for own, setting in self.variables.items() if own != key}
+
+    def restart(self, status: bytes) -> None:
+        """Variables are renamed, and what was forced for the old URL is forgotten."""
+        renamed = _AFTER_A_RESTART if status == b"200" else {b"redirect_status": (b"REDIRECT_STATUS", status, None)}
+        if self.variables:
+            old: dict[bytes, Setting] = {}
+            for key, (name, value, spans) in self.variables.items():
+                old[b"redirect_" + key] = b"REDIRECT_" + name, value, spans
+            renamed = old | renamed
         self.variables = renamed
+        if self.adds or self.handler:
+            self.content_type = self.handler = b""
 
     def add_vary(self, name: bytes) -> None:
+        if not self.vary:
+            self.vary, self.adds = (name,), True
+        elif name not in self.vary and name.lower() not in map(bytes.lower, self.vary):
+            self.vary += (name,)
+
+    def add_vary_if_well_formed(self, name: bytes) -> None:
         if name and escape_path_upper(name) == name:
-            self.vary.setdefault(name.lower(), name)
+            self.add_vary(name)
+
+    def add_cookie(self, name: bytes, header: bytes) -> None:
+        self.cookies, self.adds = (*self.cookies, (name, self.header_value(header, "[CO]"))), True
 
     def force_type(self, content_type: bytes) -> None:
-        self.content_type = content_type.lower() or self.content_type
+        if content_type:
+            self.content_type, self.adds = content_type, True
 
     def force_handler(self, handler: bytes) -> None:
-        self.handler = handler.lower() or self.handler
+        self.handler = handler or self.handler
 
     def header_value(self, value: bytes, source: str) -> bytes:
         """Text from a request must stay one header. No header's value starts or ends with a blank."""
@@ -54,3 +95,7 @@ class Outcome:
             self.cookies = ()  # Apache then drops every header
             raise Refusal(500, f"{source} would put a line break or another control byte into a header")
         return value.strip(b" \t")
+
+    def response_headers(self) -> Headers:
+        vary = ((b"vary", b", ".join(self.vary)),) if self.vary else ()
+        return (*[(b"set-cookie", header) for _, header in self.cookies], *vary) if self.cookies else vary

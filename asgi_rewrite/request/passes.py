@@ -10,7 +10,7 @@ from .. import limits
 from ..base.hosts import parse_host
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
-from ..base.urls import to_bytes
+from ..base.urls import SLASH, to_bytes
 from ..syntax.pcre import Groups
 from ..syntax.template import Group
 from .budget import Budget
@@ -21,10 +21,12 @@ from .recorder import Recorder
 from .response import Response
 from .settings import Settings
 
-FILE_TYPE_BITS = 0o170000
 
+class Site(Protocol):
+    """A dialect's compiled configuration."""
 
-class Explorer(Protocol):
+    def decide(self, request: Pass) -> Outcome: ...
+
     def look_ahead(self, request: Pass, target: bytes, *, is_file: bool) -> Pass:
         """Runs a subrequest, and gives it back with its status."""
 
@@ -60,75 +62,73 @@ _NO_SETTINGS, _NOTHING = Settings(), _Nothing()
 class Pass:
     """A restart begins it anew, and a look-ahead has one of its own."""
 
+    # What every pass writes has a slot. For the rest, the defaults stay with the class.
     __slots__ = (
-        *("client", "outcome", "site", "settings", "layer", "trace", "parent", "notes"),
-        *("target", "query", "uri", "path", "filename", "path_info", "folder", "subject", "probed", "file", "kind"),
-        *("last_change", "last_line", "status", "answered", "proxied", "passed_through", "ended", "next_target"),
-        *("names_file", "qualified", "restarts", "plain_folder", "last_folder"),
-        *("groups", "condition_groups", "expression_groups", "read_headers", "covering"),
+        *("client", "outcome", "site", "trace", "target", "query", "plain", "parent", "last_line", "next_target"),
+        *("settings", "layer", "uri", "path", "subject", "probed", "kind", "__dict__"),
     )
+
+    uri: bytes  # the decoded path as this pass began
+    path: bytes  # the decoded path that the application would get
+    filename = b""  # what the rules rewrite: a path, a name on disk, or a URL
+    path_info = b""
+    folder: bytes | None = None  # what per-directory patterns leave out; None in server context
+
+    last_change: Change | None = None  # in this list of rules
+    status = 0
+    answered = False  # a rule gave a status, and no URL goes with it
+    proxied = False
+    passed_through = False
+    ended = False  # no more rules run
+    names_file = False  # the rules themselves put the document root into the URL
+    qualified = False  # the URL is a path to which we added our own host
+    restarts = 0
+    deepest: Any = None  # the folder in which the walk down the document root ended
+    guarded_in: tuple[tuple[bytes, int], ...] = ()  # the last folders whose guards it met, and at which restart
+    notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
 
     # Scratch space, which whoever reads it has just written.
     subject: bytes  # what the next pattern sees
-    file: os.stat_result | None  # of `probed`
-    kind: int  # its S_IFMT, or 0
+    kind: int  # of the file `probed`: its S_IFMT, or 0
     groups: Groups  # $N, where generated code hands over to other code
     condition_groups: Groups  # %N, likewise
     expression_groups: Groups
     read_headers: tuple[bytes, ...]  # by the conditions that have held, for Vary
     covering: Any  # the sections found so far
 
-    def __init__(self, client: Client, site: Explorer, trace: Recorder | None = None) -> None:
+    def __init__(self, client: Client, site: Site, trace: Recorder | None = None) -> None:
         self.client = client
         self.outcome = Outcome()
         self.site = site
+        self.trace = trace
         self.settings = _NO_SETTINGS
         self.layer: InForce = _NOTHING
-        self.trace = trace
         self.parent: Pass | None = None  # of a look-ahead
-        self.notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
-
         self.target = client.sent_target  # not decoded
-        self.query: bytes | None = client.scope.get("query_string") or None
-        self.uri = b""  # the decoded path as this pass began
-        self.path = b""  # the decoded path that the application would get
-        self.filename = b""  # what the rules rewrite: a path, a name on disk, or a URL
-        self.path_info = b""
-        self.folder: bytes | None = None  # what per-directory patterns leave out; None in server context
+        self.query = client.query
+        self.plain = client.plain_path  # a path that is known to need no decoding, normalising or escaping
         self.probed: bytes | None = None  # the last name that the disk was asked about
-
-        self.last_change: Change | None = None  # in this list of rules
         self.last_line: Origin | None = None  # what answered or rewrote, for the log
-        self.status = 0
-        self.answered = False  # a rule gave a status, and no URL goes with it
-        self.proxied = False
-        self.passed_through = False
-        self.ended = False
         self.next_target: bytes | None = None  # asks for a restart
-        self.names_file = False  # the rules themselves put the document root into the URL
-        self.qualified = False  # the URL is a path to which we added our own host
-        self.restarts = 0
-        self.plain_folder: bytes | None = None  # the folder of this pass, if no other section applied
-        self.last_folder: bytes | None = None  # the same, of the pass that led to this one
 
-    def restart(self, target: bytes, query: bytes | None, status: bytes = b"200") -> None:
+    def restart(self, target: bytes, status: bytes = b"200") -> None:
         """Apache's internal redirect."""
         outcome = self.outcome
         if outcome.script_url is not None:
             self.environment()
-        outcome.rename_variables(status)
-        self.target, self.query, self.last_folder = target, query, self.plain_folder
+        outcome.restart(status)
+        self.target = target
         self.restarts += 1
-        self.filename = self.path_info = outcome.content_type = outcome.handler = b""
+        self.filename = self.path_info = b""
         self.folder = self.last_change = self.last_line = self.next_target = self.notes = None
-        self.passed_through = self.names_file = self.answered = self.proxied = False
-        self.status = 0
+        if self.status or self.passed_through:
+            self.status, self.passed_through, self.answered, self.proxied = 0, False, False, False
 
     def subrequest(self, target: bytes, query: bytes | None) -> Pass:
         child = Pass(self.client, self.site, self.trace)
-        child.parent, child.settings, child.last_folder = self, self.settings, self.plain_folder
-        child.target, child.query = target, query
-        child.outcome.variables = dict(self.environment())
+        child.parent, child.settings = self, self.settings
+        child.target, child.query, child.uri, child.path = target, query, b"", b""
+        child.outcome.variables = self.environment()
         return child
 
     def twin(self, scope: dict[str, Any]) -> Pass:
@@ -183,21 +183,17 @@ class Pass:
 
     def probe(self, name: bytes) -> int:
         """Asks the disk, and gives the kind of file."""
-        self.probed = name
-        file = self.file = self.settings.disk.stat(name)
-        kind = self.kind = 0 if file is None else file.st_mode & FILE_TYPE_BITS
-        return kind
+        self.probed, self.kind = name, self.settings.disk.kind(name)
+        return self.kind
 
     def stat(self, name: bytes) -> os.stat_result | None:
-        if name != self.probed:
-            self.probe(name)
-        return self.file
+        return None if name == self.probed and not self.kind else self.settings.disk.stat(name)
 
     # The server's own name
 
     def host(self) -> tuple[bytes, int]:
         """The name and port under which the client reached us."""
-        header = self.client.headers().get(b"host")
+        header = self.client.header(b"host")
         if not header or (self.settings.use_canonical_name and self.settings.name):
             return self._own_host()
         found = parse_host(header)
@@ -219,7 +215,7 @@ class Pass:
 
     def base_url(self) -> bytes:
         client, known = self.client, self.settings.base_urls
-        key = client.headers().get(b"host"), client.scope.get("scheme")
+        key = client.header(b"host"), client.scope.get("scheme")
         if key in known:
             return known[key]
         url = self._spelt(*self.host())
@@ -241,27 +237,26 @@ class Pass:
         self.subject = self.filename if folder is None else (self.filename + self.path_info).removeprefix(folder)
 
     def without_root(self, name: bytes) -> bytes:
-        root = self.settings.root
-        rest = name.removeprefix(root)
-        return (rest or b"/") if root and name and rest[:1] in (b"/", b"") else name
+        rest = name.removeprefix(self.settings.root)
+        return name if len(rest) == len(name) or (rest and rest[0] != SLASH) else rest or b"/"
 
     def url_path(self, result: bytes) -> bytes:
         """A rule's result, less the document root if it is meant as a file name.
 
         Starting with the root does not settle that: the client may have spelt it, and a root like /app is a likely URL.
         """
+        path = self.without_root(result)
+        if self.names_file or path is result:
+            return path
         root = self.settings.root
-        if not root or not result.startswith(root):
-            return result
-        meant = self.names_file or (root.count(b"/") > 1 and root not in self.uri)
-        return self.without_root(result) if meant else result
+        return path if root.count(b"/") > 1 and self.uri.find(root) < 0 else result
 
     def current_path(self) -> bytes:
         return self.without_root((self.filename or self.uri) + self.path_info)
 
     # Variables
 
-    def environment(self) -> dict[bytes, Setting]:
+    def environment(self) -> Mapping[bytes, Setting]:
         outcome = self.outcome
         if outcome.script_url is not None:
             url, outcome.script_url = outcome.script_url, None
@@ -286,7 +281,8 @@ class Pass:
         self.outcome.put(key, name, value, ((_ALL_OF_IT, value),) if spans == () else spans)
 
     def unset_env(self, name: bytes) -> None:
-        self.environment().pop(name.lower(), None)
+        self.environment()
+        self.outcome.drop(name.lower())
 
 
 _ALL_OF_IT = Group(0)

@@ -11,18 +11,20 @@ from .variables import may_look_ahead
 Probe = Callable[[Pass, bytes], bool]
 
 
+def _kind(request: Pass, name: bytes) -> int:
+    return request.kind if name == request.probed else request.probe(name)
+
+
 def exists(request: Pass, name: bytes) -> bool:
-    return request.stat(name) is not None
+    return bool(_kind(request, name))
 
 
 def is_file(request: Pass, name: bytes) -> bool:
-    found = request.stat(name)
-    return found is not None and stat.S_ISREG(found.st_mode)
+    return _kind(request, name) == stat.S_IFREG
 
 
 def is_folder(request: Pass, name: bytes) -> bool:
-    found = request.stat(name)
-    return found is not None and stat.S_ISDIR(found.st_mode)
+    return _kind(request, name) == stat.S_IFDIR
 
 
 def file_size(request: Pass, name: bytes) -> int:

@@ -7,7 +7,6 @@ import stat
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any
 
 from ..base.urls import to_bytes
@@ -21,18 +20,16 @@ class Variable:
     header: bytes | None = None  # the request header that it shows, for Vary
     pure: bool = True  # reading it does nothing else, and gives the same again
     known: bool = True
-    attribute: str = ""  # if `read` does no more than fetch that, generated code spares itself the call
+    source: str = ""  # an expression in `r`, from which `read` was made; generated code holds it in place of a call
+    header_key: bytes | None = None  # likewise, if `read` gives the request header of that name
 
 
-def attribute(name: str) -> Variable:
-    return Variable(attrgetter(name), attribute=name)
+def inline(source: str) -> Variable:
+    """For a literal of our own."""
+    return Variable(eval(f"lambda r: {source}"), source=source)
 
 
-def _host_header(request: Pass) -> bytes:
-    return request.client.host_header()
-
-
-HOST = Variable(_host_header)
+HOST = inline("r.client.host_header()")
 Resolver = Callable[[str], Variable]
 
 UNKNOWN = Variable(lambda request: b"", known=False)
@@ -60,14 +57,14 @@ def resolve(name: str) -> Variable:
     name = name.upper()
     if name in NAMED_HEADERS:
         return header(NAMED_HEADERS[name])
-    return _ATTRIBUTES.get(name) or (Variable(PLAIN[name]) if name in PLAIN else UNKNOWN)
+    return _INLINE.get(name) or (Variable(PLAIN[name]) if name in PLAIN else UNKNOWN)
 
 
 def header(name: str) -> Variable:
     key = to_bytes(name).lower()
     if key == b"host":
         return HOST
-    return Variable(lambda request: request.client.headers().get(key, b""), to_bytes(name))
+    return Variable(lambda request: request.client.header(key) or b"", to_bytes(name), header_key=key)
 
 
 def constant(value: bytes) -> Reader:
@@ -171,7 +168,7 @@ def _remote_user(request: Pass) -> bytes:
 
 
 def _auth_type(request: Pass) -> bytes:
-    return request.client.headers().get(b"authorization", b"").partition(b" ")[0] if _remote_user(request) else b""
+    return (request.client.header(b"authorization") or b"").partition(b" ")[0] if _remote_user(request) else b""
 
 
 def _protocol(request: Pass) -> bytes:
@@ -230,29 +227,29 @@ _FAMILIES: dict[str, Resolver] = {
     "LA-F": lambda name: _look_ahead(name, by_file=True),
 }
 
-_ATTRIBUTES = {
-    "CONTEXT_DOCUMENT_ROOT": attribute("settings.root"),
-    "CONTEXT_PREFIX": attribute("client.prefix"),
-    "DOCUMENT_ROOT": attribute("settings.root"),
-    "PATH_INFO": attribute("path_info"),
-    "REQUEST_FILENAME": attribute("filename"),
-    "REQUEST_METHOD": attribute("method"),
-    "REQUEST_SCHEME": attribute("client.scheme"),
-    "REQUEST_URI": attribute("uri"),
-    "SCRIPT_FILENAME": attribute("filename"),
-    "SERVER_ADMIN": attribute("settings.admin"),
+_INLINE = {
+    "CONTEXT_DOCUMENT_ROOT": inline("r.settings.root"),
+    "CONTEXT_PREFIX": inline("r.client.prefix"),
+    "DOCUMENT_ROOT": inline("r.settings.root"),
+    "HTTPS": inline('(b"on" if r.client.secure else b"off")'),
+    "QUERY_STRING": inline('(r.query or b"")'),
+    "PATH_INFO": inline("r.path_info"),
+    "REQUEST_FILENAME": inline("r.filename"),
+    "REQUEST_METHOD": inline("r.method"),
+    "REQUEST_SCHEME": inline("r.client.scheme"),
+    "REQUEST_URI": inline("r.uri"),
+    "SCRIPT_FILENAME": inline("r.filename"),
+    "SERVER_ADMIN": inline("r.settings.admin"),
 }
-REQUEST_URI = _ATTRIBUTES["REQUEST_URI"]
+REQUEST_URI = _INLINE["REQUEST_URI"]
 
 PLAIN: dict[str, Reader] = {
-    **{name: variable.read for name, variable in _ATTRIBUTES.items()},
+    **{name: variable.read for name, variable in _INLINE.items()},
     "API_VERSION": constant(b"20120211:145"),
     "AUTH_TYPE": _auth_type,
     "CONN_REMOTE_ADDR": _client,
-    "HTTPS": lambda request: b"on" if request.client.secure else b"off",
     "IPV6": _is_ipv6,
     "IS_SUBREQ": lambda request: b"true" if request.parent else b"false",
-    "QUERY_STRING": lambda request: request.query or b"",
     "REMOTE_ADDR": _client,
     "REMOTE_HOST": _client,
     "REMOTE_IDENT": constant(b""),

@@ -11,7 +11,6 @@ from typing import ClassVar
 from ..base.problems import Origin
 from ..base.urls import atoi
 from ..request import probes
-from ..request.passes import Pass
 from ..request.probes import Probe
 from ..syntax.pcre import Groups, Pattern, as_groups
 from ..syntax.pcre.literals import Need
@@ -85,7 +84,7 @@ class Condition:
         """Opens the `if` in which the condition holds."""
         test, subject = self.test, "None"
         captures = uses.condition_groups and not self.negated and isinstance(test, (Pattern, Expression))
-        code.add(f"at = {code.bind(self.origin, 'line')}")
+        code.at(self.origin)
         if isinstance(test, Expression):
             source = f"{code.bind(test.holds, 'holds')}(r)"
         else:
@@ -122,17 +121,17 @@ class Condition:
 class _AnyOf:
     """Conditions joined by [OR]. A lone condition is such a group too."""
 
-    __slots__ = ("_program", "conditions", "optional")
+    __slots__ = ("conditions", "optional", "program")
 
     def __init__(self, conditions: Sequence[Condition], optional: bool) -> None:
         self.conditions = conditions
         self.optional = optional
         long = len(conditions) >= program.WORTH_INDEXING
-        self._program = Program([_Alternative(condition) for condition in conditions]) if long else None
+        self.program = Program([_Alternative(condition) for condition in conditions]) if long else None
 
     @property
     def is_lone(self) -> bool:
-        return len(self.conditions) == 1 and not self.optional and self._program is None
+        return len(self.conditions) == 1 and not self.optional and self.program is None
 
     def open(self, code: Code, uses: Uses, *, gathers_vary: bool, sifted: bool = False) -> None:
         """Opens the `if` in which the group holds, having added the headers that it read to `vary`."""
@@ -141,8 +140,8 @@ class _AnyOf:
             if gathers_vary and self.conditions[0].vary:
                 code.add(f"vary += {code.bind(self.conditions[0].vary)}")
             return
-        if self._program is not None:
-            _call(code, self._program, "held")
+        if self.program is not None:
+            _call(code, self.program, "held")
         else:
             depth = code.depth
             code.add("held = None")
@@ -254,7 +253,7 @@ class Conditions:
     @property
     def run_apart(self) -> bool:
         """Whether the code needs `m` and `c` to exist, even where no template uses them."""
-        return len(self.listed) >= program.WORTH_INDEXING
+        return self._program is not None or any(group.program for group in self._groups)
 
     def groups_used(self) -> list[Group]:
         return [part for own in self.listed for part in own.subject.parts() if isinstance(part, Group)]
@@ -273,8 +272,13 @@ class Conditions:
                 code.add("vary = ()")
             for group in self._groups:
                 group.open(code, uses, gathers_vary=gathers)
-        if names:
-            code.add(f"{code.bind(_vary_on, 'vary_on')}(r, {'vary' if gathers else code.bind(tuple(names))})")
+        depth = code.depth
+        if gathers:
+            code.open("for name in vary")
+        read = [("name", "name.lower()")] if gathers else [(code.bind(own), code.bind(own.lower())) for own in names]
+        for name, key in read:
+            code.when(f"r.client.header({key}) is not None", f"r.outcome.add_vary({name})")
+        code.depth = depth
 
     def keys(self) -> list[Key]:
         """Only conditions ahead of the first with a side effect may keep a rule from being tried."""
@@ -284,11 +288,3 @@ class Conditions:
                 break
             keys += group.keys_to_hold()
         return keys
-
-
-def _vary_on(request: Pass, names: tuple[bytes, ...]) -> None:
-    """Those that the request has, which makes each a well-formed name."""
-    headers = request.client.headers()
-    for name in names:
-        if (key := name.lower()) in headers:
-            request.outcome.vary.setdefault(key, name)

@@ -38,5 +38,4 @@ def expiry(seconds: int) -> bytes:
 
 
 def send_cookie(request: Pass, name: bytes, content: bytes, attributes: list[bytes]) -> None:
-    header = request.main.outcome.header_value(b"; ".join([name + b"=" + content, *attributes]), "[CO]")
-    request.main.outcome.cookies += ((name, header),)
+    request.main.outcome.add_cookie(name, b"; ".join([name + b"=" + content, *attributes]))

@@ -32,15 +32,15 @@ class Effects:
             _emit_setting(code, template.pieces, values)
             if code.traced:
                 text = f"{code.bind(to_text, 'text')}({Template.joined(code, template.pieces, values)})"
-                code.add(f'r.trace.note(r, "variable " + {text}, at, "result")')
+                code.add(f'r.trace.note(r, "variable " + {text}, {code.bind(code.origin, "line")}, "result")')
         for template in self.cookies:
             code.add(f"{code.bind(set_cookie, 'cookie')}(r, {template.source(code, group_count)})")
 
     def emit_type(self, code: Code, group_count: int) -> None:
         if self.content_type is not None:
-            code.add(f"r.outcome.force_type({self.content_type.source(code, group_count)})")
+            code.add(f"r.outcome.force_type({self.content_type.source(code, group_count)}.lower())")
         if self.handler is not None:
-            code.add(f"r.outcome.force_handler({self.handler.source(code, group_count)})")
+            code.add(f"r.outcome.force_handler({self.handler.source(code, group_count)}.lower())")
 
 
 def _emit_setting(code: Code, pieces: Sequence[Piece], values: list[str]) -> None:

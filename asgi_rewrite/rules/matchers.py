@@ -58,7 +58,7 @@ class Matcher:
 
     def emit(self, block: Block) -> None:
         code, test, into = block.code, self.test, "m" * self.captures
-        code.add(f"at = {code.bind(self.origin, 'line')}")
+        code.at(self.origin)
         subject = "None" if isinstance(test, Expression) else self._subject(block, self.subject)
         if isinstance(test, Expression):
             source, into = f"{code.bind(test.holds, 'holds')}(r, 500)", "r.expression_groups"

@@ -68,7 +68,8 @@ def _sieve(code: Code, pattern: Pattern, subject: str, *, any_length: bool = Fal
 def open_test(code: Code, test: str, kind: Kind, subject: str = "None", pattern: Pattern | None = None) -> None:
     """Opens an `if`. A traced function also records the outcome, with the captures of `pattern`."""
     if code.traced:
-        test = f"{code.bind(_tried, 'tried')}(r, {code.bind(kind)}, at, {subject}, {test}, {code.bind(pattern)})"
+        line = f"{code.bind(kind)}, {code.bind(code.origin, 'line')}"
+        test = f"{code.bind(_tried, 'tried')}(r, {line}, {subject}, {test}, {code.bind(pattern)})"
     code.open(f"if {test}")
 
 

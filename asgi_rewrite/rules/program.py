@@ -119,12 +119,13 @@ class Program:
         block = Block(code, entries, start, end)
         if start == 0 and end == len(entries) and not traced:  # it may be called without `_dispatch`
             code.when("r.trace is not None", f"return {code.bind(self._dispatch, 'traced')}(r)")
-        code.add(f"onward = {code.bind(end)}" if end < len(entries) else "onward = None")
+        if end < len(entries):
+            code.add(f"onward = {code.bind(end)}")
         for position in range(start, end):
             block.position, block.sifted, code.depth = position, not direct[position], 0
             entries[position].emit(block)
         code.depth = 0
-        code.add("return onward")
+        code.add("return onward" if end < len(entries) else "return None")
         return block
 
     def _compile(self, request: Pass, position: int, steps: list[Step | None]) -> Step:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from ..base.interrupts import Refusal
-from ..base.urls import VISIBLE, has_space_or_control, match_scheme
+from ..base.urls import has_space_or_control, match_scheme
 from ..request.passes import Pass
 
 
 def check_query(request: Pass) -> None:
-    if not (request.query and request.query.strip(VISIBLE) and has_space_or_control(request.query)):
+    if not (request.query and has_space_or_control(request.query)):
         return
     rule = request.last_change
     is_redirect = match_scheme(request.filename) and not (request.proxied or request.passed_through)

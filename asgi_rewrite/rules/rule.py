@@ -10,7 +10,7 @@ from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..base.urls import COLON, QUESTION_MARK, match_scheme, with_query
 from ..request.passes import Pass
-from ..request.variables import Variable, attribute
+from ..request.variables import Variable, inline
 from ..syntax.pcre import Pattern, as_groups
 from ..syntax.template import Group
 from . import upstream
@@ -25,9 +25,10 @@ from .query_check import check_query
 from .target import Target, refuse_question_mark
 from .template import read_variable
 
-URL = attribute("subject")
+URL = inline("r.subject")
 
 _AUTHORITY = re.compile(rb"(https?)://([^/:]*)(?::([0-9]{0,9})[^/]*)?", re.IGNORECASE).match
+_LONGEST_QUERY = 2 * limits.QUERY_BYTES
 _LOOK_FOR_PROXIES = 50  # how many rules ahead
 
 
@@ -77,7 +78,7 @@ class Rule:
         if flags.chain:
             code.add("applied = False")
         self.open(code, sifted=block.sifted)
-        code.add("r.outcome.applied.append(at)")
+        code.add(f"r.outcome.applied += {code.bind((self.origin,), 'lines')}")
         if self.emit_effect(block):
             if flags.next_round:
                 code.when(f"{code.bind(self.goes_round, 'goes_round')}(r, rounds)", block.jump(0))
@@ -93,9 +94,11 @@ class Rule:
         """Opens the `if` in which the pattern matches and the conditions hold."""
         uses = {group.of_condition for group in self.groups_used()}
         apart = self.conditions is not None and self.conditions.run_apart
-        line, into = code.bind(self.origin, "line"), "m" * (False in uses and not self.negated)
-        code.add(f"at = {line}")
-        subject = code.hold(read_variable(code, self.subject))
+        into = "m" * (False in uses and not self.negated)
+        code.at(self.origin)
+        plain = self.pattern.plain
+        is_unread = plain is not None and plain.kind == "always" and not into and not code.traced
+        subject = "None" if is_unread and self.subject is URL else code.hold(read_variable(code, self.subject))
         test = pattern_test(code, self.pattern, subject, into=into, sifted=sifted)
         open_test(
             code, f"not ({test})" if self.negated else test, "rule", subject, None if self.negated else self.pattern
@@ -106,7 +109,7 @@ class Rule:
             code.add("c = ()")
         if self.conditions is not None:
             self.conditions.open(code, Uses(self._group_count, True in uses))
-            code.add(f"at = {line}")
+            code.at(self.origin)
 
     @property
     def _group_count(self) -> int:
@@ -121,9 +124,11 @@ class Rule:
             self.effects.emit_variables(code, self._group_count)
             self.effects.emit_type(code, self._group_count)
         if flags.answers:
-            code.add(f"r.status, r.answered, r.last_line = {code.bind(flags.status)}, True, at")
+            code.add(
+                f"r.status, r.answered, r.last_line = {code.bind(flags.status)}, True, {code.bind(self.origin, 'line')}"
+            )
         elif flags.pass_through:
-            code.add("r.passed_through, r.last_line = True, at")
+            code.add(f"r.passed_through, r.last_line = True, {code.bind(self.origin, 'line')}")
         elif flags.end:
             code.add("r.ended = True")
         if self.is_final:
@@ -140,7 +145,9 @@ class Rule:
         if target.names("DOCUMENT_ROOT"):
             code.add("r.names_file = True")
         elif not target.may_keep_file_name:
-            code.add("r.names_file = False")
+            code.when("r.names_file", "r.names_file = False")
+        else:  # a section that is no folder sees the name on disk
+            code.when("r.last_change is None", 'r.names_file = r.folder is not None and r.subject[:1] == b"/"')
         depth = code.depth
         if start == "unknown":
             code.open(f'if url[:1] != b"/" and not ({COLON} in url and {code.bind(match_scheme, "scheme")}(url))')
@@ -150,7 +157,9 @@ class Rule:
             code.depth = depth
         if flags.discard_path_info:
             code.add('r.path_info = b""')
-        if target.touches_query or start in ("url", "unknown"):
+        if target.divided is not None:
+            code.add(f"{code.bind(target.set_query, 'set_query')}(r, query)")
+        elif target.touches_query or start in ("url", "unknown"):
             code.add(f"url = {code.bind(target.take_query, 'take_query')}(r, url)")
         if flags.proxy or flags.redirect:
             if start != "url":
@@ -158,7 +167,16 @@ class Rule:
             code.add(f"r.proxied, r.status = {code.bind(flags.proxy)}, {code.bind(flags.status)}")
         else:
             self._emit_internal(code, target)
-        code.add(f"{code.bind(self.move_to, 'move_to')}(r, url)")
+        if not target.plain_path or target.touches_query:
+            too_long = (
+                f"len(url) > {limits.URL_BYTES}" + f" or len(r.query or b'') > {_LONGEST_QUERY}" * target.touches_query
+            )
+            code.when(too_long, f"{code.bind(check_length, 'refuse')}(r, url)")
+        code.add(
+            f"r.filename, r.last_change, r.last_line = url, {code.bind(self, 'rule')}, {code.bind(self.origin, 'line')}"
+        )
+        if code.traced:
+            code.add(f"{code.bind(note_result, 'note')}(r)")
 
     def _emit_expansion(self, block: Block, target: Target) -> None:
         code, template = block.code, target.template
@@ -168,18 +186,25 @@ class Rule:
         if self.flags.proxy or (not self.is_final and target.start in ("url", "unknown") and _proxy_follows(block)):
             check = code.bind(upstream.check_host if self.flags.proxy else upstream.note_host, "check_host")
             code.add(f"{check}(r, {code.bind(pieces)}, ({''.join(value + ', ' for value in values)}))")
-        code.add(f"url = {template.joined(code, pieces, values)}")
+        if target.divided is None:
+            code.add(f"url = {template.joined(code, pieces, values)}")
+            return
+        at, before, after = target.divided
+        code.add(f"url = {template.joined(code, pieces[: at + 1], [*values[:at], code.bind(before)])}")
+        code.add(f"query = {template.joined(code, pieces[at:], [code.bind(after), *values[at + 1 :]])}")
 
     def _emit_internal(self, code: Code, target: Target) -> None:
         """With no [R], a URL is still a redirect, unless it is on one of our own hosts."""
         depth = code.depth
-        if target.start != "path":
+        if target.start in ("url", "unknown"):
             foreign = f'url[:1] != b"/" and (url := {code.bind(_reduced, "reduced")}(r, url))[:1] != b"/"'
             code.when(
                 f"{foreign} and {code.bind(match_scheme, 'scheme')}(url)", f"r.status = {code.bind(self.flags.status)}"
             )
             code.open("else")
-        if self.flags.keep_leading_slashes or target.starts_with(b"//"):
+        if plain := target.plain_path:
+            code.add(f"url = r.plain = {code.bind(plain)}")
+        elif self.flags.keep_leading_slashes or not target.may_gain_slashes:
             code.add("pass")
         else:
             code.when('url[:2] == b"//"', 'url = b"/" + url.lstrip(b"/")')
@@ -196,13 +221,6 @@ class Rule:
             )
         return True
 
-    def move_to(self, request: Pass, url: bytes) -> None:
-        if len(url) > limits.URL_BYTES or (request.query and len(request.query) > 2 * limits.QUERY_BYTES):
-            raise Refusal(500, f"the rewritten URL is longer than the limit of {limits.URL_BYTES:,} bytes")
-        request.filename, request.last_change, request.last_line = url, self, self.origin
-        if request.trace is not None:
-            request.trace.note(request, with_query(request.without_root(url), request.query), self.origin, "result")
-
 
 class DialectRule(Rule):
     """Matches like any rule, and is then applied by plain code, which finds $N and %N in the pass."""
@@ -212,6 +230,11 @@ class DialectRule(Rule):
     def apply(self, request: Pass) -> bool:
         """Says whether later rules still run."""
         raise NotImplementedError
+
+    def move_to(self, request: Pass, url: bytes) -> None:
+        check_length(request, url)
+        request.filename, request.last_change, request.last_line = url, self, self.origin
+        note_result(request)
 
     def groups_used(self) -> list[Group]:
         return [Group(0), Group(0, of_condition=True)]
@@ -224,6 +247,17 @@ class DialectRule(Rule):
     def emit_effect(self, block: Block) -> bool:
         block.code.when(f"not {block.code.bind(self.apply, 'apply')}(r)", "return None")
         return True
+
+
+def check_length(request: Pass, url: bytes) -> None:
+    if len(url) > limits.URL_BYTES or len(request.query or b"") > _LONGEST_QUERY:
+        raise Refusal(500, f"the rewritten URL is longer than the limit of {limits.URL_BYTES:,} bytes")
+
+
+def note_result(request: Pass) -> None:
+    if request.trace is not None:
+        result = with_query(request.without_root(request.filename), request.query)
+        request.trace.note(request, result, request.last_line, "result")
 
 
 def _proxy_follows(block: Block) -> bool:

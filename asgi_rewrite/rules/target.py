@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Literal, NoReturn
 
 from ..base.interrupts import Refusal
-from ..base.urls import QUESTION_MARK, match_scheme
+from ..base.urls import QUESTION_MARK, is_plain, match_scheme
 from ..request.passes import Pass
 from ..syntax.template import Group, Name, Piece
 from .flags import Flags
@@ -32,7 +32,7 @@ def with_root_path(pieces: Sequence[Piece]) -> list[Piece]:
 
 
 class Target:
-    __slots__ = ("_drops_query", "_flags", "_from_last", "template")
+    __slots__ = ("_drops_query", "_flags", "_from_last", "divided", "start", "template")
 
     def __init__(self, template: Template, flags: Flags, *, ended_in_question_mark: bool = False) -> None:
         self.template = template
@@ -42,6 +42,8 @@ class Target:
             self._drops_query = not flags.append_query
         else:
             self._drops_query = flags.discard_query and not self._writes_query
+        self.start = self._start()
+        self.divided = self._division()
 
     @property
     def _writes_query(self) -> bool:
@@ -54,8 +56,7 @@ class Target:
     def may_keep_file_name(self) -> bool:
         return any(isinstance(part, Group) for part in self.template.parts()) or self.names("_FILENAME")
 
-    @property
-    def start(self) -> Start:
+    def _start(self) -> Start:
         """What the result is, if its first text settles that."""
         first, *more = self.template.pieces or (b"",)
         if not isinstance(first, bytes):
@@ -65,6 +66,38 @@ class Target:
         if match_scheme(first):
             return "url"
         return "unknown" if more and _MAY_BECOME_SCHEME(first) else "relative"
+
+    def _division(self) -> tuple[int, bytes, bytes] | None:
+        """The piece in which the query string starts, and its two halves, where no request can change that."""
+        if self.start not in ("path", "relative") or self._drops_query or self._flags.allow_question_mark:
+            return None
+        marked = [(at, own) for at, own in enumerate(self.template.pieces) if isinstance(own, bytes) and b"?" in own]
+        if not marked:
+            return None
+        at, piece = marked[-1 if self._from_last else 0]
+        before, _, after = piece.rpartition(b"?") if self._from_last else piece.partition(b"?")
+        return at, before, after
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every request gets the same path from it, in one folder."""
+        pieces = self.template.pieces if self.divided is None else self.template.pieces[: self.divided[0] + 1]
+        fixed = (isinstance(own, bytes) or own == Name("DOCUMENT_ROOT") for own in pieces)
+        return self.start != "url" and all(fixed) and (self.start != "unknown" or self.names("DOCUMENT_ROOT"))
+
+    @property
+    def plain_path(self) -> bytes | None:
+        """The result, if it is always the same path, and that needs no normalising or escaping."""
+        first, *more = self.template.pieces or (b"",)
+        if self.divided is not None and self.divided[0] == 0:
+            first, more = self.divided[1], []
+        return first if isinstance(first, bytes) and not more and not self._drops_query and is_plain(first) else None
+
+    @property
+    def may_gain_slashes(self) -> bool:
+        """Whether the result can start with // though it was not written so."""
+        first = self.template.pieces[0] if self.template.pieces else b""
+        return first == b"/" or (self.start != "path" and not (self.start == "relative" and first))
 
     def starts_with(self, text: bytes) -> bool:
         """As it is written."""
@@ -95,15 +128,20 @@ class Target:
         if self._drops_query or (url[:1] != b"/" and (scheme := match_scheme(url)) and scheme["no_query"]):
             request.query = None
             return url
-        if self._flags.discard_query:
-            request.query = None
         if QUESTION_MARK not in url:
+            if self._flags.discard_query:
+                request.query = None
             return url
         path, _, query = url.rpartition(b"?") if self._from_last else url.partition(b"?")
-        if self._flags.append_query:
-            query = query + b"&" + (request.query or b"") if query else request.query or b""
-        request.query = query.removesuffix(b"&") if query else None
+        self.set_query(request, query)
         return path
+
+    def set_query(self, request: Pass, query: bytes) -> None:
+        flags = self._flags
+        if flags.append_query:
+            old = b"" if flags.discard_query else request.query or b""
+            query = query + b"&" + old if query else old
+        request.query = query.removesuffix(b"&") if query else None
 
 
 def refuse_question_mark() -> NoReturn:

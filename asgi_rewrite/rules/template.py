@@ -74,7 +74,11 @@ class Template:
             return self._group(code, piece, group_count)
         if isinstance(piece, Name):
             value = read_variable(code, self.context.resolve(piece.name))
-            return f"(r.client.decoded_prefix() + {value})" if isinstance(piece, UriAfterHost) else value
+            return (
+                f"(r.client.decoded_prefix() + {value} if r.client.prefix else {value})"
+                if isinstance(piece, UriAfterHost)
+                else value
+            )
         assert isinstance(piece, Lookup)
         key, default = (
             self.joined(code, inner, [self.piece(code, one, group_count) for one in inner], nested=True)
@@ -122,7 +126,9 @@ class Template:
 
 
 def read_variable(code: Code, variable: Variable) -> str:
-    return f"r.{variable.attribute}" if variable.attribute else f"{code.bind(variable.read, 'read')}(r)"
+    if variable.header_key is not None:
+        return f'(r.client.header({code.bind(variable.header_key)}) or b"")'
+    return variable.source or f"{code.bind(variable.read, 'read')}(r)"
 
 
 def group_of(found: Found, number: int) -> bytes:

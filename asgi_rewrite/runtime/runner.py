@@ -16,13 +16,15 @@ from ..base.problems import Origin
 from ..base.urls import printable
 from ..base.watch import wait_for_writer
 from ..config.diagnostics import ConfigError
-from ..decision import Decision, respond
+from ..decision import Decision, decision_of
 from ..httpd.layer import forget_merges
 from ..httpd.loading import Loaded, Options
 from ..log import logger
 from ..maps.handle import MapHandle
+from ..request.answers import respond
 from ..request.client import Client
 from ..request.journal import Journal
+from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..request.recorder import Recorder
 from ..trace import Trace
@@ -31,6 +33,7 @@ from .spellings import guard_other_spellings
 if TYPE_CHECKING:
     from starlette.types import Scope
 
+_LONGEST_QUERY = limits.QUERY_BYTES
 _MOST_RUNS = 2 * limits.AWAITED_LOOKUPS
 
 
@@ -64,50 +67,56 @@ class Runtime:
         for handle in reversed(self._maps()):
             await handle.close()
 
-    def decide_now(
-        self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
-    ) -> Decision:
-        """Raises Pending if something must be awaited first."""
+    def run_now(self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None) -> Pass:
+        """Gives the request with its outcome. Raises Pending if something must be awaited first."""
         if self.next_check and monotonic() >= self.next_check:
             self._check_for_edits()
         loaded = self.loaded
-        if type(scope.get("headers")) is not list and not isinstance(scope.get("headers", ()), Sized):
-            scope["headers"] = list(scope["headers"])  # ASGI allows an iterator, which can be read only once
         # A copy: the application may change the scope, and `scope["rewrite"]` must not make a cycle.
-        client = Client({**scope}, app)
+        client = Client({**scope} if type(scope.get("headers")) is list else _with_listed_headers(scope), app)
         request = Pass(client, loaded.site, Recorder() if loaded.tracing.level and trace is None else trace)
         if journal is not None:
             journal.rewind()
             client.journal = journal
         try:
-            if request.query and len(request.query) > limits.QUERY_BYTES:
-                raise Refusal(414, f"the query string is longer than the limit of {limits.QUERY_BYTES:,} bytes")
-            decision = loaded.site.decide(request)
-            if decision.path and decision.path[-1] == "\n":
-                guard_other_spellings(loaded.site, request, decision)
+            if client.query and len(client.query) > _LONGEST_QUERY:
+                raise Refusal(414, f"the query string is longer than the limit of {_LONGEST_QUERY:,} bytes")
+            outcome = loaded.site.decide(request)
+            if outcome.is_doubtful:
+                guard_other_spellings(request)
         except Refusal as refusal:
-            decision = _refuse(request, refusal)
+            outcome = _refuse(request, refusal)
         if trace is None:
-            for line in request.outcome.applied:
+            for line in outcome.applied:
                 self.hits[line] += 1
             if request.trace is not None:
-                loaded.tracing.write(request, request.trace.steps, decision)
-        return decision
+                loaded.tracing.write(request, request.trace.steps, decision_of(request))
+        return request
 
-    async def decide(
+    async def run(
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
-    ) -> Decision:
+    ) -> Pass:
         journal = journal or Journal()
         for _ in range(_MOST_RUNS):
             try:
-                return self.decide_now(scope, app, journal, trace)
+                return self.run_now(scope, app, journal, trace)
             except Pending as pending:
                 work, origin = pending.work, pending.origin
             await work()
             await anyio.lowlevel.checkpoint()  # a map may answer without ever letting the loop run
             if trace is not None:
                 trace.steps.clear()
-        return _refuse(Pass(Client({**scope}), self.loaded.site), Refusal(503, "the files keep changing", origin))
+        request = Pass(Client(_with_listed_headers(scope)), self.loaded.site)
+        _refuse(request, Refusal(503, "the files keep changing", origin))
+        return request
+
+    def decide_now(self, scope: Scope, app: object, trace: Recorder | None = None) -> Decision:
+        return decision_of(self.run_now(scope, app, None, trace))
+
+    async def decide(
+        self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
+    ) -> Decision:
+        return decision_of(await self.run(scope, app, journal, trace))
 
     async def explain(self, scope: Scope, app: object) -> Trace:
         """The decision comes from an ordinary run. A second, on the same answers, also tries what the index skips."""
@@ -156,7 +165,14 @@ class Runtime:
         self._watches = loaded.report.watches
 
 
-def _refuse(request: Pass, refusal: Refusal) -> Decision:
+def _with_listed_headers(scope: Scope) -> Scope:
+    headers = scope.get("headers", ())
+    if not isinstance(headers, Sized):  # ASGI allows an iterator, which can be read only once
+        headers = scope["headers"] = list(headers)
+    return {**scope, "headers": list(headers)}
+
+
+def _refuse(request: Pass, refusal: Refusal) -> Outcome:
     origin = refusal.origin or request.last_line
     if request.trace is not None:
         request.trace.note(request, f"refused with {refusal.status}: {refusal.reason}", origin)

@@ -25,7 +25,8 @@ def test_includes_and_broken_edits(tmp_path, eager, caplog, backend):
         assert await ask(app, "/a") == "/a"
 
     anyio.run(main, backend=backend)
-    broken, missing = caplog.messages
+    broken, missing, emptied = caplog.messages
+    assert emptied.endswith("r.conf: the edit leaves no rule at all")
     assert "last good ones stay" in broken
     assert "1.conf:1: unknown flag X" in broken
     assert "No such file" in missing

@@ -69,7 +69,7 @@ class HeliconRule(DialectRule):
             if self.effects is not None:
                 self.set_variables(request, self.effects)
                 if self.effects.content_type is not None:
-                    request.outcome.force_type(self.effects.content_type.expand(request))
+                    request.outcome.force_type(self.effects.content_type.expand(request).lower())
             if result is not None and flags.header:
                 self._set_header(request, result)
             elif result is not None and self.target is not None:
@@ -126,8 +126,8 @@ class HeliconRule(DialectRule):
         for template in effects.env:
             name, _, value = template.expand(request).partition(b":")
             if name.startswith(b"!"):
-                request.environment().pop(b"\0" + name[1:].lower(), None)
+                request.outcome.drop(b"\0" + name[1:].lower())
             else:
-                request.environment()[b"\0" + name.lower()] = name, value, None
+                request.outcome.put(b"\0" + name.lower(), name, value, None)
         for template in effects.cookies:
             set_cookie(request, template.expand(request))

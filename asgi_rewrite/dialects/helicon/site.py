@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 from ...base.urls import escape_invisible, escape_path_upper
-from ...decision import Decision, hand_over
 from ...httpd import results
 from ...httpd.folders import Folder
-from ...httpd.layer import Layer, Step
+from ...httpd.layer import Layer
 from ...httpd.modules.redirect import Redirects
 from ...httpd.modules.rewrite import Rewriting
 from ...httpd.modules.upstream import proxied
 from ...httpd.servers import Server
-from ...httpd.site import HttpdSite, contained
+from ...httpd.site import HttpdSite, contained, first_answer
+from ...request.answers import hand_over
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.settings import ProxySettings
 from ...request.variables import sent_url
@@ -25,7 +25,7 @@ _RERUNS = 10
 
 
 class HeliconSite(HttpdSite):
-    def run_pass(self, request: Pass, server: Server) -> Decision | None:
+    def run_pass(self, request: Pass, server: Server) -> Outcome | None:
         request.client.set_header(b"x-rewrite-url", escape_invisible(request.client.prefix + sent_url(request)))
         self.begin(request, server)
         state = State(request.path, request.target)
@@ -34,34 +34,34 @@ class HeliconSite(HttpdSite):
             if request.trace is not None and number > 1:
                 request.trace.begin_pass(request, number, state.raw_path, request.query)
             request.uri, request.last_change, request.settings = state.path, None, server.settings
-            if server.rewriting is not None and (decision := self._run(request, server, server.rewriting, b"")):
-                return decision
-            if decision := _first_of(server.defaults.translate, request):
-                return decision
+            if server.rewriting is not None and (answer := self._run(request, server, server.rewriting, b"")):
+                return answer
+            if answer := first_answer(server.defaults.translate, request):
+                return answer
             if request.proxied:
                 return self._proxy(request, server, ProxySettings())
             before = state.path
-            layer, folder = self.find_sections(request, server, before)
-            if decision := _first_of(layer.admit, request) or self._run_files(request, server, layer, folder):
-                return decision
+            layer = self.find_sections(request, server, before)
+            if answer := first_answer(layer.admit, request) or self._run_files(request, server, layer, request.deepest):
+                return answer
             if state.path == before:
                 break
-            if (redirects := layer.get(Redirects)) and (decision := redirects.answer(request)):
-                return decision
+            if (redirects := layer.get(Redirects)) and (answer := redirects.answer(request)):
+                return answer
             state.is_rerun = True
         else:
             request.uri = state.path
-            if decision := self.run_sections(request, server, state.path):
-                return decision
+            if answer := self.run_sections(request, server, state.path):
+                return answer
         request.path, request.layer = state.path, layer
-        if decision := _first_of(layer.fix_up, request):
-            return decision
+        if answer := first_answer(layer.fix_up, request):
+            return answer
         return hand_over(request, request.path) if request.next_target is None else None
 
-    def run_sections(self, request: Pass, server: Server, path: bytes) -> Decision | None:
-        return _first_of(self.find_sections(request, server, path)[0].admit, request)
+    def run_sections(self, request: Pass, server: Server, path: bytes) -> Outcome | None:
+        return first_answer(self.find_sections(request, server, path).admit, request)
 
-    def _run_files(self, request: Pass, server: Server, layer: Layer, deepest: Folder | None) -> Decision | None:
+    def _run_files(self, request: Pass, server: Server, layer: Layer, deepest: Folder | None) -> Outcome | None:
         state, root = state_of(request), server.settings.root
         in_section = layer.get(Rewriting)
         if in_section is not None and deepest is not None and (in_folder := deepest.layer.get(Rewriting)):
@@ -73,13 +73,14 @@ class HeliconSite(HttpdSite):
                 break
             done, before = folder.path[len(root) :] + b"/", state.path
             for rewriting in filter(None, (own.get(Rewriting) for own in folder.own)):
-                if decision := self._run(request, server, rewriting, done):
-                    return decision
+                if answer := self._run(request, server, rewriting, done):
+                    return answer
             if state.path != before:
-                deepest = self.find_sections(request, server, state.path)[1]
+                self.find_sections(request, server, state.path)
+                deepest = request.deepest
         return None if in_section is None else self._run(request, server, in_section, b"")
 
-    def _run(self, request: Pass, server: Server, file: Rewriting, folder: bytes) -> Decision | None:
+    def _run(self, request: Pass, server: Server, file: Rewriting, folder: bytes) -> Outcome | None:
         if file.maps and folder:
             request.settings = replace(request.settings, maps={**request.settings.maps, **file.maps})
         if file.engine is False or not file.rules.entries:
@@ -88,8 +89,8 @@ class HeliconSite(HttpdSite):
         state.folder, state.base = folder, folder if file.base is None else file.base
         request.filename, request.path_info = server.settings.root + state.path, b""
         file.rules.run(request)
-        if decision := results.immediate_answer(request, old_query):
-            return decision
+        if answer := results.immediate_answer(request, old_query):
+            return answer
         if request.proxied:
             flags = request.last_change and request.last_change.flags
             assert isinstance(flags, HeliconFlags)
@@ -99,12 +100,8 @@ class HeliconSite(HttpdSite):
         request.filename, request.path_info = found
         return None
 
-    def _proxy(self, request: Pass, server: Server, settings: ProxySettings) -> Decision:
-        return _first_of(self.located(request, server, server.defaults).admit, request) or proxied(request, settings)
-
-
-def _first_of(hooks: Iterable[Step], request: Pass) -> Decision | None:
-    return next(filter(None, (hook(request) for hook in hooks)), None)
+    def _proxy(self, request: Pass, server: Server, settings: ProxySettings) -> Outcome:
+        return first_answer(self.located(request, server, server.defaults).admit, request) or proxied(request, settings)
 
 
 def _next_below(deepest: Folder, done: bytes, name: bytes) -> Folder | None:

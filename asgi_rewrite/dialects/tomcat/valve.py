@@ -9,7 +9,8 @@ from urllib.parse import unquote_to_bytes
 from ...base.hosts import parse_host
 from ...base.interrupts import Refusal
 from ...base.urls import PATH_SAFE, WORD, decode_target, escaper, has_bad_escape, normalise, to_bytes, to_text
-from ...decision import Decision, hand_over, respond
+from ...request.answers import hand_over, respond
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.settings import Settings
 from ...request.variables import Variable
@@ -77,7 +78,7 @@ class TomcatRule(DialectRule):
             return False
         if self.effects is not None:
             self.set_variables(request, self.effects)
-            request.outcome.content_type = to_bytes(flags.content_type) or request.outcome.content_type
+            request.outcome.force_type(to_bytes(flags.content_type))
         return not flags.last
 
     def set_variables(self, request: Pass, effects: Effects) -> None:
@@ -86,7 +87,7 @@ class TomcatRule(DialectRule):
         for setting, template in zip(self.flags.cookies, effects.cookies, strict=True):
             _set_cookie(request, to_bytes(setting).split(b":"), template.expand(request))
         for name, value in zip(names, values, strict=True):
-            request.environment()[env_key(name)] = name, value, None
+            request.outcome.put(env_key(name), name, value, None)
             if request.trace is not None:
                 request.trace.note(request, f"variable {to_text(name)}:{to_text(value)}", self.origin, "result")
 
@@ -111,7 +112,7 @@ class Valve:
         self._rules = rules
         self._settings = settings
 
-    def decide(self, request: Pass) -> Decision:
+    def decide(self, request: Pass) -> Outcome:
         settings = request.settings = self._settings
         if request.target == b"*":
             return hand_over(request, b"*")

@@ -9,7 +9,7 @@ from ...base.problems import Invalid, Origin, nearest
 from ...base.urls import to_bytes
 from ...config import foreign, words
 from ...config.tree import Directive
-from ...decision import Decision
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...rules.compiler import Compiler
 from ...syntax.network import LOOPBACK, Networks, looks_like_address
@@ -83,7 +83,7 @@ class Requirements(Part):
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         return () if self.root is None else [Hook(Stage.ADMIT, 30, self._admit)]
 
-    def _admit(self, request: Pass) -> Decision | None:
+    def _admit(self, request: Pass) -> Outcome | None:
         assert self.root is not None
         by_host = HostAccess.of(request)
         if already_admitted(request) or (by_host is not None and by_host.is_enough(request)):

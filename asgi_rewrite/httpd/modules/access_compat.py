@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from ...base.problems import Invalid, Origin
 from ...base.urls import to_bytes
 from ...config.tree import Directive
-from ...decision import Decision, respond
+from ...request import probes
+from ...request.answers import respond
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...syntax.network import Networks, looks_like_address
 from ..draft import Draft, Methods, Place
@@ -79,7 +81,7 @@ class HostAccess(Part):
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         yield Hook(Stage.ADMIT, 20, self._admit)
 
-    def _admit(self, request: Pass) -> Decision | None:
+    def _admit(self, request: Pass) -> Outcome | None:
         if already_admitted(request) or self.allows(request) or self.setting("satisfy", request) == "any":
             return None
         assert self.origin is not None
@@ -100,12 +102,18 @@ class HostAccess(Part):
 
 def already_admitted(request: Pass) -> bool:
     """Apache does not ask again when a restart or look-ahead finds a real file in the same folder."""
-    same_folder = request.last_folder is not None and request.last_folder == request.plain_folder
-    return same_folder and not request.path_info and request.stat(request.filename) is not None
+    folder = request.deepest
+    if folder is None or request.layer is not folder.on_defaults:  # another section applies too
+        return False
+    earlier = request.parent or request
+    before = earlier.restarts - (request.parent is None)
+    again = (folder.path, before) in earlier.guarded_in
+    request.guarded_in = (*request.guarded_in[-2:], (folder.path, request.restarts))
+    return again and not request.path_info and probes.exists(request, request.filename)
 
 
-def denied(request: Pass, origin: Origin) -> Decision:
-    request.outcome.applied.append(origin)
+def denied(request: Pass, origin: Origin) -> Outcome:
+    request.outcome.applied += (origin,)
     request.last_line = origin
     if request.trace is not None:
         request.trace.note(request, f"access denied by {origin.text}", origin)

@@ -10,7 +10,8 @@ from ...base.interrupts import Interrupt, Refusal
 from ...base.problems import Invalid, Origin
 from ...base.urls import PATH_SAFE, escape_path, has_scheme, single_slashes, to_bytes
 from ...config.tree import Directive
-from ...decision import Decision, respond
+from ...request.answers import respond
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.passes import Reader as TextReader
 from ...rules.compiler import Compiler
@@ -47,14 +48,14 @@ class Redirect:
             return Matcher(self.origin, self.source, self._to_filled_in, captures=captures, shown=True)
         return Matcher(self.origin, Segments(self.source or b""), self._to_target_and_rest, shown=True)
 
-    def _to_target_and_rest(self, request: Pass, rest: bytes) -> Decision:
+    def _to_target_and_rest(self, request: Pass, rest: bytes) -> Outcome:
         assert isinstance(self.target, bytes)
         return self._answer(request, self.target + escape_path(rest))
 
-    def _to_filled_in(self, request: Pass, found: Found) -> Decision:
+    def _to_filled_in(self, request: Pass, found: Found) -> Outcome:
         return self._answer(request, _escaped(fill_in(self._pieces, found)))
 
-    def answer_all(self, request: Pass) -> Decision:
+    def answer_all(self, request: Pass) -> Outcome:
         try:
             if request.trace is not None:
                 request.trace.tried(request, "rule", self.origin, request.uri, True)
@@ -63,8 +64,8 @@ class Redirect:
             interrupt.origin = interrupt.origin or self.origin
             raise
 
-    def _answer(self, request: Pass, url: bytes) -> Decision:
-        request.outcome.applied.append(self.origin)
+    def _answer(self, request: Pass, url: bytes) -> Outcome:
+        request.outcome.applied += (self.origin,)
         request.last_line = self.origin
         if not self.target:
             return respond(request, self.status)
@@ -105,16 +106,16 @@ class Redirects(Part):
             yield Hook(Stage.TRANSLATE, 30, self._unless_translated)
         yield Hook(Stage.FIX_UP, 30, self.answer)
 
-    def _unless_translated(self, request: Pass) -> Decision | None:
+    def _unless_translated(self, request: Pass) -> Outcome | None:
         return None if is_translated(request) else self.answer(request)
 
-    def answer(self, request: Pass) -> Decision | None:
+    def answer(self, request: Pass) -> Outcome | None:
         if self.whole is not None:
             return self.whole.answer_all(request)
         for redirects in self.lists:
-            decision: Decision | None = redirects.run(request)
-            if decision is not None:
-                return decision
+            answer: Outcome | None = redirects.run(request)
+            if answer is not None:
+                return answer
         return None
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 
 from ...base.interrupts import Refusal
 from ...base.problems import Invalid, did_you_mean
-from ...base.urls import to_bytes
+from ...base.urls import is_plain, to_bytes
 from ...config.tree import Directive
-from ...decision import Decision
 from ...maps.dbd import DRIVERS
 from ...maps.handle import MapHandle
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...rules.condition import Condition
 from ...rules.program import Program
@@ -65,30 +65,51 @@ class Rewriting(Part):
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         if self.engine and self.folder is not None and self.rules.entries and not self.in_own_order:
-            yield Hook(Stage.FIX_UP, 20, self._run_in_folder)
+            yield Hook(Stage.FIX_UP, 20, _FolderRules(self, self.folder).run)
 
-    def _run_in_folder(self, request: Pass) -> Decision | None:
-        filename, path_info, old_query, folder = request.filename, request.path_info, request.query, self.folder or b""
-        if request.ended or request.proxied or (filename + b"/" == folder and not self.has("allownoslash")):
+
+class _FolderRules:
+    __slots__ = ("_base", "_folder", "_passed_over", "_rules", "_targets")
+
+    def __init__(self, rewriting: Rewriting, folder: bytes) -> None:
+        self._rules, self._folder, self._base = rewriting.rules, folder, rewriting.base
+        self._passed_over = None if rewriting.has("allownoslash") else folder[:-1]  # its own name, with no slash
+        self._targets: dict[object, bytes] = {}  # by rule, where that gives every request the same URL
+
+    def run(self, request: Pass) -> Outcome | None:
+        filename, path_info, old_query = request.filename, request.path_info, request.query
+        if request.ended or filename == self._passed_over:
             return None
-        request.last_change = request.last_line = None
-        request.folder, request.passed_through = folder, False
-        subject = request.subject = (filename + path_info).removeprefix(folder)
-        request.names_file = subject[:1] == b"/"  # a section that is no folder sees the name on disk
-        self.rules.run(request)
+        if request.last_line is not None:
+            request.last_change = request.last_line = None
+            request.passed_through = False
+        request.folder = self._folder
+        request.subject = (filename + path_info).removeprefix(self._folder)
+        self._rules.run(request)
         if request.last_line is None:
             return None
-        if decision := results.immediate_answer(request, old_query, self.base):
-            return decision
+        if answer := results.immediate_answer(request, old_query, self._base):
+            return answer
         if request.passed_through:
             _check_pass_through(request)  # beyond that, [PT] in a folder is just [L]
         if request.proxied:
             return None
         if request.filename != filename:
-            request.next_target = _next_target(request, self.base)
+            request.next_target = request.plain = self._targets.get(request.last_change)
+            if request.next_target is None:
+                self._aim_restart(request)
         elif request.path_info != path_info:
             request.path = request.current_path()
         return None
+
+    def _aim_restart(self, request: Pass) -> None:
+        name, rule = request.filename, request.last_change
+        target = request.next_target = _next_target(request, self._base)
+        request.plain = target if is_plain(target) else None
+        is_fixed = isinstance(rule, Rule) and rule.target is not None and rule.target.is_fixed
+        # What a name under the root means can depend on who spelt the root.
+        if request.plain and is_fixed and (request.names_file or request.without_root(name) is name):
+            self._targets[rule] = target
 
 
 @dataclass(slots=True, eq=False)
@@ -100,22 +121,27 @@ class ServerRules(Part):
         if in_force is None or in_force.engine is not False:
             yield Hook(Stage.TRANSLATE, 10, self._run)
 
-    def _run(self, request: Pass) -> Decision | None:
-        if request.ended:
-            return None
+    def _run(self, request: Pass) -> Outcome | None:
         path, old_query = request.path, request.query
-        request.outcome.script_url = (request.restarts and request.env(b"REDIRECT_SCRIPT_URL")) or path
+        if not request.restarts:
+            request.outcome.script_url = path
+        elif request.ended:
+            return None
+        else:
+            request.outcome.script_url = request.env(b"REDIRECT_SCRIPT_URL") or path
         request.filename = request.subject = path
         self.rewriting.rules.run(request)
         if request.last_line is None:
             return None
-        if decision := results.immediate_answer(request, old_query):
-            return decision
+        if answer := results.immediate_answer(request, old_query):
+            return answer
         if request.passed_through:
             _check_pass_through(request)
             request.uri = request.path = request.filename
             request.proxied = False
-        elif not request.proxied:
+        elif request.proxied:
+            request.ended = True
+        else:
             request.path = request.url_path(request.filename)
         return None
 

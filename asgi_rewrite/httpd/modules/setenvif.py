@@ -139,7 +139,7 @@ def _subject(name: str, compiler: Compiler) -> Variable:
 @functools.lru_cache(maxsize=256)  # the index tells subjects apart by identity
 def _header_or_variable(key: bytes) -> Variable:
     def read(request: Pass) -> bytes:
-        header = request.client.headers().get(key)
+        header = request.client.header(key)
         return request.env(key) or b"" if header is None else header
 
     return Variable(read)

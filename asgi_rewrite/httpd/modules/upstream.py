@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from ...base.problems import Invalid
 from ...base.urls import to_bytes
 from ...config.tree import Directive
-from ...decision import Decision, forward
+from ...request.answers import forward
+from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.settings import ProxySettings
 from .. import results
@@ -33,7 +34,7 @@ class Upstream(Part):
         return Upstream(either(self.preserve_host, parent.preserve_host), parent.reverse + self.reverse)
 
 
-def proxied(request: Pass, settings: ProxySettings | None = None) -> Decision:
+def proxied(request: Pass, settings: ProxySettings | None = None) -> Outcome:
     """To the URL in `request.filename`."""
     settings, own, rewriting = settings or ProxySettings(), Upstream.of(request) or Upstream(), Rewriting.of(request)
     url = results.upstream_url(request, rewriting.base if rewriting else None)

@@ -45,12 +45,12 @@ VARIABLES: dict[str, Reader] = variables.PLAIN | {
 
 
 def _header(request: Pass, name: bytes) -> bytes:
-    return request.client.host_header() if name.lower() == b"host" else request.client.headers().get(name.lower(), b"")
+    return request.client.host_header() if name.lower() == b"host" else request.client.header(name.lower()) or b""
 
 
 def header_with_vary(request: Pass, name: bytes) -> bytes:
     if name.lower() != b"host":
-        request.outcome.add_vary(name)
+        request.outcome.add_vary_if_well_formed(name)
     return _header(request, name)
 
 

@@ -5,7 +5,20 @@ from __future__ import annotations
 from math import inf
 
 from . import charsets
-from .tree import Anchor, Capture, CharSet, Choice, Literal, Look, Node, Repeat, Sequence, is_anchored, width
+from .tree import (
+    Anchor,
+    Backreference,
+    Capture,
+    CharSet,
+    Choice,
+    Literal,
+    Look,
+    Node,
+    Repeat,
+    Sequence,
+    is_anchored,
+    width,
+)
 
 _AFFORDABLE_STEPS = 400_000  # a few milliseconds
 _LENGTHS = (16_384, 2_048, 400, 128, 48, 16)
@@ -74,6 +87,8 @@ class _Estimate:
         if isinstance(node, Look):
             _, _, own = self.before(node.body, _ACCEPT)
             return first, miss + own, work + own
+        if isinstance(node, Backreference) and len(node.group.numbers) == 1:
+            return charsets.ANY, work + self._length, work + self._length
         # Atomic groups are here too: `re` mishandles their captures in early releases of Python 3.11.
         return charsets.ANY, inf, inf
 

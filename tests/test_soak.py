@@ -6,12 +6,14 @@ import sys
 from collections import Counter
 
 import psutil
-from helpers import write
+from helpers import eventually, write
 from needs import needs_postgresql
-from processes import Database, serving, start_server
-from test_program_maps import PROGRAM
+from processes import TESTS, Database, serving, start_server
 
 CLIENTS, ROUNDS = 8, 10
+
+
+PROGRAM = TESTS / "apps/map_program.py"
 
 
 def rules(database, upstream, version):
@@ -73,7 +75,13 @@ async def test_soak(tmp_path, pytestconfig):
             clients = [client(front.port, numbers, tally) for _ in range(CLIENTS)]
             await asyncio.gather(*clients, asyncio.to_thread(do_harm, number))
             readings.append((process.memory_info().rss >> 20, process.num_fds(), len(process.children())))
-        assert "reloaded" in front.output or "last good ones stay" in front.output
+
+        async def has_noticed_the_edit():
+            await client(front.port, [3], Counter())
+            return "last good ones stay" in front.output
+
+        write(tmp_path, {"r": "Broken"})  # a round can be over before the file is looked at again
+        await eventually(has_noticed_the_edit)
     print(f"\n{dict(tally)}\nMB, descriptors and children after each round: {readings}")
     assert set(tally) <= {"right", "503"}
     assert tally["right"] > 0.6 * size * ROUNDS

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import anyio
 import click
 
+from .. import dialects
 from ..config.report import Report
 from . import check, expectations, explain, output, testing
 from .setup import Command, Setup, imported, with_rules
@@ -122,3 +123,16 @@ def serve_command(setup: Setup, app: str | None, host: str, port: int, reload: b
     if app and (not callable(served) or ":" not in app):
         raise click.BadParameter(f"{app} is not an ASGI application; write it like main:app", param_hint="--app")
     serve.run(setup, served, host, port, reload)
+
+
+@main.command("play")
+@click.argument("rules", required=False, type=click.Path(exists=True, path_type=Path))
+@click.option("--dialect", type=click.Choice(dialects.NAMES), default="apache", show_default=True)
+@click.option("--document-root", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="[default: any that is free]")
+@click.option("--no-browser", is_flag=True, help="Only print the page's URL.")
+def play_command(port: int, no_browser: bool, **site: Any) -> None:
+    """Try rules and URLs in the browser. RULES is never changed."""
+    from . import playing
+
+    playing.run(site, port, open_browser=not no_browser)

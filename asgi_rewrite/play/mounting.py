@@ -1,0 +1,95 @@
+"""Puts a site's files on the pretend disk, and loads its rules as production would."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import dialects
+from ..base.problems import Origin
+from ..base.urls import printable, to_bytes, to_text
+from ..engine import handles
+from ..httpd.loading import Options
+from ..lint import lint
+from ..runtime.runner import Runtime
+from .job import SECONDS, Site
+from .notices import Screening
+from .pretend import PretendDisk, listed
+
+_USUAL_ROOT = "/var/www/html"
+_INLINE = "<rules>"
+_MOST_FINDINGS = 300
+
+
+@dataclass
+class _AbsentMap:
+    """Stands in for a map that play cannot ask, and notes that an outcome rests on it."""
+
+    name: str
+    asked: set[str]
+
+    def lookup(self, key: str) -> None:
+        self.asked.add(self.name)
+
+
+class Mounted:
+    def __init__(self, site: Site, disk: PretendDisk) -> None:
+        self.site = site
+        self.asked_maps: set[str] = set()
+        self._disk = disk
+        self._root = posixpath.normpath("/" + site.root.strip().lstrip("/")) if site.root.strip() else _USUAL_ROOT
+        self._files = listed(site.files)
+        self._own_file = _INLINE
+        if site.context == "htaccess":
+            folder = posixpath.normpath("/" + site.folder.strip().lstrip("/"))
+            self._own_file = posixpath.join(self._root, folder[1:], ".htaccess")
+        self.runtime, screening = self._load([self._root])
+        roots = {to_text(server.root) for server in self.runtime.loaded.servers if server.root}
+        if roots - {self._root}:
+            self.runtime, screening = self._load([self._root, *sorted(roots)])
+        loaded = self.runtime.loaded
+        self.starts = not loaded.failures(self.runtime.options)
+        report = loaded.findings()
+        screening.explain(report.failures())
+        lint(self.runtime, report)
+        findings = [self._finding(it.severity, it.origin, it.message, it.fix) for it in report.ordered()]
+        findings += [self._finding("sandbox", it.origin, it.message, it.fix) for it in screening.notices]
+        for name, origin in dict.fromkeys(report.skipped):
+            findings.append(self._finding("skipped", origin, f"{name} is the work of a module that is not on"))
+        findings.sort(key=lambda found: ("error", "sandbox", "warning", "skipped").index(found["severity"]))
+        self.unshown_findings = max(0, len(findings) - _MOST_FINDINGS)
+        self.findings = sorted(findings[:_MOST_FINDINGS], key=lambda found: (found["file"] or "", found["line"]))
+
+    def name_of(self, file: str | None) -> str | None:
+        """None for the text in the editor."""
+        return None if file in (self._own_file, None) else printable(str(file).removeprefix(self._root + "/"))
+
+    def _finding(self, severity: str, origin: Origin, message: str, fix: str = "") -> dict[str, Any]:
+        message, fix = (printable(text.replace(f"{self._own_file}:", "line ")) for text in (message, fix))
+        place = {"file": self.name_of(origin.file), "line": origin.line}
+        return {"severity": severity, **place, "message": message, "fix": fix}
+
+    def _load(self, roots: list[str]) -> tuple[Runtime, Screening]:
+        site, disk, inline = self.site, self._disk, self._own_file == _INLINE
+        disk.clear(self._root)
+        if not inline:
+            disk.add(self._own_file, to_bytes(site.rules))
+        for root in roots:
+            disk.add(root + "/")
+            for name, content in self._files.items():
+                disk.add(posixpath.join(root, name), content)
+        texts = {name: to_text(content) for name, content in self._files.items() if content}
+        screening = Screening(texts | {self._own_file: site.rules}, site.dialect, disk)
+        names_root = inline and any(line.lower().split()[:1] == ["documentroot"] for line in site.rules.split("\n"))
+        options = Options(
+            rules=site.rules if inline else None,
+            document_root=None if names_root and not site.root.strip() else Path(self._root),
+            htaccess=not inline or any(os.path.basename(name) == ".htaccess" for name in texts),
+            dialect=site.dialect,
+            maps=handles({name: _AbsentMap(name, self.asked_maps) for name in screening.absent_maps}, SECONDS),
+            modules=frozenset(site.modules),
+        )
+        return Runtime(options, dialects.load(options)), screening

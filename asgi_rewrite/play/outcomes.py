@@ -1,0 +1,43 @@
+"""A decision, in the words of the page."""
+
+from __future__ import annotations
+
+from http import HTTPStatus
+
+from ..base.urls import printable, to_text
+from ..cli.visits import Visit, resolved
+from ..decision import Decision
+from ..trace import with_query
+
+_PHRASES = {status.value: status.phrase for status in HTTPStatus}
+
+
+def target_of(decision: Decision) -> str:
+    """What the application gets."""
+    return with_query(decision.raw_path or b"", decision.query_string)
+
+
+def outcome_of(visit: Visit, decision: Decision) -> dict[str, str]:
+    if decision.action == "proxy":
+        tone, label, target = "proxy", "proxy", decision.url or ""
+        sentence = "The request would be sent on to"
+    elif decision.action != "respond":
+        tone = label = decision.action
+        target = target_of(decision)
+        sentence = "The application gets" if tone == "rewrite" else "Nothing changes: the application gets"
+    else:
+        status = decision.status or 0
+        tone = "failure" if status >= 500 else "refusal" if status >= 400 else "redirect"
+        label, target = str(status), decision.location or ""
+        sentence = _PHRASES.get(status, "No standard status")
+    same_site = resolved(visit.url, "/")
+    short = target[len(same_site) - 1 :] if tone == "redirect" and target.startswith(same_site) else target
+    short = "unchanged" if tone == "pass" else short or sentence
+    return {"tone": tone, "label": label, "sentence": sentence, "target": printable(target), "short": printable(short)}
+
+
+def headers_of(decision: Decision) -> list[tuple[str, str]]:
+    headers = [("Location", decision.location)] if decision.location else []
+    headers += [(to_text(name).title(), to_text(value)) for name, value in decision.response_headers]
+    headers += [("Content-Type", decision.content_type)] if decision.content_type else []
+    return [(printable(name), printable(value)) for name, value in headers]

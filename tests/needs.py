@@ -22,4 +22,5 @@ needs_tomcat = _needs(
     find("javac") and glob.glob("/usr/share/java/tomcat10-catalina.jar"), "libtomcat10-java and a JDK"
 )
 needs_postgresql = _needs(find("initdb"), "postgresql")
+needs_chromium = _needs(find("chromium") and find("chromedriver"), "chromium and chromium-driver")
 needs_mariadb = _needs(find("mariadbd"), "mariadb-server")

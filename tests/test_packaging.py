@@ -31,3 +31,4 @@ def test_it_runs_installed_outside_the_checkout(source, tmp_path):
     assert str(site) in run(sys.executable, "-c", "import asgi_rewrite; print(asgi_rewrite.__file__)", **outside)
     assert "redirect 302 to http://localhost/b" in run(site / "bin/asgi-rewrite", "explain", "r.conf", "/a", **outside)
     assert (site / "asgi_rewrite/py.typed").exists()
+    assert set(os.listdir(site / "asgi_rewrite/play/page")) == set(os.listdir(ROOT / "asgi_rewrite/play/page"))

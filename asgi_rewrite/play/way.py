@@ -12,7 +12,6 @@ from ..trace import Step
 
 Namer = Callable[[str | None], str | None]
 
-_LONGEST_UNFOLDED = 2
 _MOST_IN_FOLD = 100
 _MOST_FIRST, _MOST_LAST = 150, 20  # in one list; a rule that loops makes thousands
 _LONGEST_TEXT = 1000
@@ -55,7 +54,7 @@ def _items(nodes: list[_Node], name_of: Namer) -> list[dict[str, Any]]:
     entries: list[_Node | list[_Node]] = []
     for missed, group in itertools.groupby(nodes, lambda node: node.step.kind == "rule" and not node.step.matched):
         run = list(group)
-        entries += [run] if missed and len(run) > _LONGEST_UNFOLDED else run
+        entries += [run] if missed and len(run) > 1 else run
     if (left_out := len(entries) - _MOST_FIRST - _MOST_LAST) > 0:
         gap = _Node(Step("note", f"... and {left_out:,} more steps, which asgi-rewrite explain shows"))
         entries[_MOST_FIRST:-_MOST_LAST] = [gap]
@@ -63,7 +62,10 @@ def _items(nodes: list[_Node], name_of: Namer) -> list[dict[str, Any]]:
 
 
 def _fold(run: list[_Node], name_of: Namer) -> dict[str, Any]:
-    return {"kind": "fold", "count": len(run), "children": [_item(node, name_of) for node in run[:_MOST_IN_FOLD]]}
+    subjects = {node.step.subject or "" for node in run}
+    subject = _shown(subjects.pop()) if len(subjects) == 1 else ""
+    children = [_item(node, name_of) for node in run[:_MOST_IN_FOLD]]
+    return {"kind": "fold", "count": len(run), "subject": subject, "children": children}
 
 
 def _item(node: _Node, name_of: Namer) -> dict[str, Any]:

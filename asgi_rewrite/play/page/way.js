@@ -8,6 +8,7 @@ const VERDICTS = {
   condition: { held: "true", missed: "false" },
 };
 const COLOURS = 4;
+const MOST_OPENED = 8;
 
 const colour = (number) => `group-${((number - 1) % COLOURS) + 1}`;
 const value = (text) => text || span("empty", "empty");
@@ -33,15 +34,17 @@ function tried(item) {
   return element("li", `${item.kind} ${item.state}`, head, item.saw && seen(item), steps(item.children));
 }
 
-function fold({ count, children }) {
-  const details = element("details", "", element("summary", "", `${counted(count, "rule")} did not match`));
+function fold({ count, subject, children }, siblings) {
+  const summary = element("summary", "", `${counted(count, "rule")} did not match `, element("code", "", subject));
+  const details = element("details", "", summary);
+  details.open = count <= MOST_OPENED && !siblings.some((item) => item.kind === "rule"); // there is nothing else to see
   const rest = count > children.length && element("p", "hint", `and ${count - children.length} more`);
   details.addEventListener("toggle", () => details.append(element("div", "", steps(children), rest)), { once: true });
   return element("li", "fold", details);
 }
 
-function step(item) {
-  if (item.kind === "fold") return fold(item);
+function step(item, at, siblings) {
+  if (item.kind === "fold") return fold(item, siblings);
   if (item.kind in VERDICTS) return tried(item);
   if (item.kind === "pass") {
     const [, title, url] = /^([^:]*):? ?(.*)$/s.exec(item.text);

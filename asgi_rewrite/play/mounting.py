@@ -48,7 +48,7 @@ class Mounted:
             self._own_file = posixpath.join(self._root, folder[1:], ".htaccess")
         self.runtime, screening = self._load([self._root])
         roots = {to_text(server.root) for server in self.runtime.loaded.servers if server.root}
-        if roots - {self._root}:
+        if roots - {self._root} and not site.root.strip():  # the files lie under each root that the rules name
             self.runtime, screening = self._load([self._root, *sorted(roots)])
         loaded = self.runtime.loaded
         self.starts = not loaded.failures(self.runtime.options)

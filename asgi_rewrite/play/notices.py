@@ -43,6 +43,7 @@ _FILE_TEST = re.compile(r"""\s["']?!?-[defhlLsxF]["']?(?:\s|$)""").search
 _UNDER_ROOT = re.compile(r"%\{(?:(?:REQUEST|SCRIPT)_FILENAME|(?:CONTEXT_)?DOCUMENT_ROOT)\}").search
 _VARIABLE = re.compile(r"""\$\{(\w+)\}|%\{(?:os)?env:([\w.-]+)\}|\b(?:os)?env\s*\(\s*["']?([\w.-]*)""", re.I)
 _SETTING = re.compile(r"[\[,]\s*(?:E|env)=([\w.-]+)", re.I)
+_SET_BY_THE_ENGINE = ("REDIRECT_", "MATCH_", "SCRIPT_UR")
 _SETTERS = ("define", "setenv", "browsermatch", "<macro")
 
 
@@ -79,7 +80,9 @@ class Screening:
         key, given = name.lower(), words.split(rest)
         if key in _BY_NAME:
             yield (_BY_NAME[key],)
-        if key == "rewritelog" and given:
+        if key == "documentroot" and given:
+            self._disk.add(f"{folder / given[0]}/")
+        elif key == "rewritelog" and given:
             self._disk.add(str(folder / given[0]), b"")
         elif key in _READ_A_FILE and given and not self._is_listed(folder / given[0]):
             self._disk.add(str(folder / given[0]), b"")
@@ -93,7 +96,7 @@ class Screening:
             yield (_ONLY_LISTED,)
         for found in _VARIABLE.finditer(line):
             variable = found[found.lastindex or 0]
-            is_own = variable.lower() in self._own_variables or variable.upper().startswith("REDIRECT_")
+            is_own = variable.lower() in self._own_variables or variable.upper().startswith(_SET_BY_THE_ENGINE)
             if not is_own or "osenv" in found[0].lower():
                 fix = f"to try a value, add {'Define' if found[1] else 'SetEnvIf Request_URI ^'} {variable}"
                 fix += " VALUE" if found[1] else "=VALUE"

@@ -13,9 +13,9 @@ import click
 
 from .. import dialects
 from ..config.report import Report
+from ..runtime.visits import Browser
 from . import check, expectations, explain, output, testing
 from .setup import Command, Setup, imported, with_rules
-from .visits import Browser
 
 T = TypeVar("T")
 
@@ -129,6 +129,8 @@ def serve_command(setup: Setup, app: str | None, host: str, port: int, reload: b
 @click.argument("rules", required=False, type=click.Path(exists=True, path_type=Path))
 @click.option("--dialect", type=click.Choice(dialects.NAMES), default="apache", show_default=True)
 @click.option("--document-root", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--htaccess", is_flag=True, help="Read the .htaccess files under the document root.")
+@click.option("--modules", default="", metavar="all|NAME,...", help="Those that start switched on.")
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="[default: any that is free]")
 @click.option("--no-browser", is_flag=True, help="Only print the page's URL.")
 def play_command(port: int, no_browser: bool, **site: Any) -> None:

@@ -14,7 +14,7 @@ from ..config.report import Report
 from ..config.text import is_utf8, lines_of, read_source
 from ..config.tree import check_characters, sound_lines
 from ..decision import Decision
-from .visits import Browser, Visit, host_of, resolved
+from ..runtime.visits import Browser, Visit, host_of, resolved
 
 _KINDS = ("pass", "rewrite", "proxy")
 _OPTIONS = {"-H": "-H", "--header": "-H", "-X": "-X", "--request": "-X"}

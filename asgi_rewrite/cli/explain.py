@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ..runtime.visits import Browser, Visit, loop_in
 from . import output
-from .visits import Browser, Visit, loop_in
 
 
 async def run(browser: Browser, first: Visit, *, follow: bool, fold: bool, as_json: bool) -> bool:

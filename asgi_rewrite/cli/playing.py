@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from ..base.problems import Invalid
+from ..httpd.modules import chosen
 from ..play.opening import Opening
 from ..play.server import PlayServer
 
@@ -20,7 +21,10 @@ def run(site: dict[str, Any], port: int, open_browser: bool) -> None:
     if os.name != "posix":
         raise click.ClickException("play's sandbox needs Linux or macOS; on Windows, run it in WSL")
     try:
-        opening = Opening(**site)
+        opening = Opening(modules=chosen(site.pop("modules")), **site)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--modules") from None
+    try:
         opening()
         server = PlayServer(port, opening)
     except Invalid as problem:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import click
 
 from ..base.problems import Origin
+from ..runtime.visits import Browser, loop_in, resolved
 from ..trace import Trace, describe
 from . import output
 from .expectations import Expectation
-from .visits import Browser, loop_in, resolved
 
 _LONG_LIST = 500
 _MOST_SHOWN = 20  # traces, chains and unreached rules; --json has every chain and rule

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields
 
 from .. import dialects
 from ..base.problems import Invalid
+from ..httpd import modules
 
 RULES_CHARACTERS = 500_000
 FILES_CHARACTERS = 500_000
@@ -19,7 +20,6 @@ MEMORY_BYTES = 2 << 30
 SECONDS = 10
 
 CONTEXTS = ("server", "htaccess")
-MODULES = "headers expires mime dir errors alias proxy remoteip auth_basic macro".split()
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def read_job(body: bytes) -> Job:
     for name, words, known in (
         ("dialect", [site.dialect], dialects.NAMES),
         ("context", [site.context], CONTEXTS),
-        ("module", site.modules, MODULES),
+        ("module", site.modules, modules.NAMES),
     ):
         if not set(words) <= set(known):
             raise Invalid(f"unknown {name}", f"use {', '.join(known)}")

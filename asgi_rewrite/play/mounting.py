@@ -11,6 +11,7 @@ from typing import Any
 from .. import dialects
 from ..base.problems import Origin
 from ..base.urls import printable, to_bytes, to_text
+from ..config.report import Omission
 from ..engine import handles
 from ..httpd.loading import Options
 from ..lint import lint
@@ -57,8 +58,9 @@ class Mounted:
         lint(self.runtime, report)
         findings = [self._finding(it.severity, it.origin, it.message, it.fix) for it in report.ordered()]
         findings += [self._finding("sandbox", it.origin, it.message, it.fix) for it in screening.notices]
-        for name, origin in dict.fromkeys(report.skipped):
-            findings.append(self._finding("skipped", origin, f"{name} is the work of a module that is not on"))
+        named = {found.origin[:2] for found in report.diagnostics}
+        skipped = (omission for group in report.groups() for omission in group if omission.origin[:2] not in named)
+        findings += [self._finding("skipped", omission.origin, *_cost_of(omission)) for omission in skipped]
         findings.sort(key=lambda found: ("error", "sandbox", "warning", "skipped").index(found["severity"]))
         self.unshown_findings = max(0, len(findings) - _MOST_FINDINGS)
         self.findings = sorted(findings[:_MOST_FINDINGS], key=lambda found: (found["file"] or "", found["line"]))
@@ -93,3 +95,11 @@ class Mounted:
             modules=frozenset(site.modules),
         )
         return Runtime(options, dialects.load(options)), screening
+
+
+def _cost_of(skipped: Omission) -> tuple[str, str]:
+    if skipped.modules:
+        return "its module is off", f"under Modules, switch on {' and '.join(sorted(skipped.modules))}"
+    if skipped.missed:
+        return f"a visitor will miss {skipped.missed}", skipped.instead
+    return "it is another module's work, and no visitor will miss it", ""

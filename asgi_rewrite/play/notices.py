@@ -80,7 +80,7 @@ class Screening:
         key, given = name.lower(), words.split(rest)
         if key in _BY_NAME:
             yield (_BY_NAME[key],)
-        if key == "documentroot" and given:
+        if key in ("documentroot", "serverroot") and given:
             self._disk.add(f"{folder / given[0]}/")
         elif key == "rewritelog" and given:
             self._disk.add(str(folder / given[0]), b"")

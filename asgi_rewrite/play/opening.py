@@ -12,7 +12,8 @@ from typing import Any
 from .. import dialects
 from ..base.problems import Invalid
 from ..config.text import read_source
-from .job import FILES_CHARACTERS, JOB_BYTES, MODULES, RULES_CHARACTERS, Requests, Site
+from ..httpd.modules import NAMES
+from .job import FILES_CHARACTERS, JOB_BYTES, RULES_CHARACTERS, Requests, Site
 
 _MOST_LISTED = 2000
 
@@ -49,19 +50,20 @@ class Opening:
     rules: Path | None = None
     dialect: str = "apache"
     document_root: Path | None = None
+    htaccess: bool = False
     modules: frozenset[str] = frozenset()
 
     def __call__(self) -> dict[str, Any]:
         """Read anew each time, so that reloading the page picks up an edit to the file."""
         site, cut_short = (_EXAMPLE, False) if self.rules is None else self._own_site(self.rules)
-        site = replace(site, dialect=self.dialect, modules=[name for name in MODULES if name in self.modules])
+        site = replace(site, dialect=self.dialect, modules=[name for name in NAMES if name in self.modules])
         return {
             "name": self.rules and str(self.rules),
             "site": asdict(site),
             "requests": asdict(Requests(_EXAMPLE_URLS) if self.rules is None else Requests(suggest=True)),
             "cut_short": cut_short,
             "dialects": dialects.NAMES,
-            "modules": MODULES,
+            "modules": NAMES,
             "most_bytes": JOB_BYTES,
         }
 
@@ -81,12 +83,12 @@ class Opening:
             if not folder.is_relative_to(root):
                 raise Invalid(f"{file} is not under the document root {given}")
             site = replace(site, folder=f"/{folder.relative_to(root)}/")
-        files, cut_short = _listing(root, with_access_files=whole_tree)
+        files, cut_short = _listing(root, folder / file.name, with_access_files=whole_tree or self.htaccess)
         return replace(site, root=str(root), files=files), cut_short
 
 
-def _listing(root: Path, *, with_access_files: bool) -> tuple[str, bool]:
-    """Names alone, nearest the root first. If RULES is the folder, each .htaccess is part of the rules."""
+def _listing(root: Path, edited: Path, *, with_access_files: bool) -> tuple[str, bool]:
+    """Names alone, nearest the root first. A .htaccess that is part of the rules comes with its lines."""
     entries: list[str] = []
     size, waiting = 0, deque([root])
     while waiting:
@@ -96,7 +98,7 @@ def _listing(root: Path, *, with_access_files: bool) -> tuple[str, bool]:
             path = folder / name
             entry = str(path.relative_to(root)) + "/" * name.endswith("/")
             if name == ".htaccess":
-                if not with_access_files or folder == root or not path.resolve().is_relative_to(root.resolve()):
+                if not with_access_files or path == edited or not path.resolve().is_relative_to(root.resolve()):
                     continue
                 entry += "\n" + textwrap.indent("\n".join(read_source(path).text.splitlines()), "    ")
             elif name.endswith("/") and name != ".git/" and not path.is_symlink():

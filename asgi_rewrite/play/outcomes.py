@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from http import HTTPStatus
 
-from ..base.urls import printable, to_text
-from ..cli.visits import Visit, resolved
+from ..base.urls import printable, to_text, with_query
 from ..decision import Decision
-from ..trace import with_query
+from ..runtime.visits import Visit, resolved
 
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 

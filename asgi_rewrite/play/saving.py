@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 
 from ..base.urls import escape_invisible, printable, to_bytes
-from ..cli.visits import Visit, host_of, resolved
 from ..config.text import is_utf8
 from ..config.typography import pasted_syntax
 from ..decision import Decision
+from ..runtime.visits import Visit, host_of, resolved
 from .job import Job, Requests
 from .outcomes import target_of
 

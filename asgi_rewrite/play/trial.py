@@ -6,11 +6,10 @@ import re
 from typing import Any
 
 from ..base.urls import escape_path_upper, printable, to_text
-from ..cli.visits import Browser, Visit, loop_in
 from ..config import words
 from ..decision import Decision
 from ..lint.samples import sample
-from ..trace import Recorder
+from ..runtime.visits import Browser, Visit, loop_in
 from . import saving
 from .job import Job, Requests
 from .mounting import Mounted
@@ -68,7 +67,7 @@ async def _result(
             decision = trace.decision
             hop |= {"way": way_of(trace.steps, mounted.name_of), "headers": headers_of(decision)}
         else:
-            decision = await browser.decide(visit, Recorder())
+            decision = await browser.decide(visit)
         decisions.append(decision)
         hops.append(hop | outcome_of(visit, decision))
         if (following := browser.next_visit(visit, decision)) is None:

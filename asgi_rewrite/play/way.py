@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..base.urls import printable
-from ..trace import Step
+from ..request.recorder import Step
 
 Namer = Callable[[str | None], str | None]
 
@@ -85,7 +85,7 @@ def _marked(step: Step) -> list[tuple[str, int]]:
     """The subject in pieces, each with the number of the innermost group that caught it, or 0."""
     subject = (step.subject or "")[:_LONGEST_TEXT]
     owners = [0] * len(subject)
-    for number, span in enumerate(getattr(step, "spans", ()), 1):
+    for number, span in enumerate(step.spans[1:], 1):
         for at in range(span[0], min(span[1], len(subject))) if span else ():
             owners[at] = number
     runs = itertools.groupby(zip(subject, owners, strict=True), lambda pair: pair[1])

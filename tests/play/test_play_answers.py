@@ -11,8 +11,8 @@ from playing import findings, outcomes, playing
 
 from asgi_rewrite import Engine
 from asgi_rewrite.cli import main
-from asgi_rewrite.cli.visits import Visit
 from asgi_rewrite.play.outcomes import outcome_of
+from asgi_rewrite.runtime.visits import Visit
 
 NESTING = cases.load(Path(cases.__file__).parent / "apache/directory/nesting.toml")
 

@@ -12,7 +12,7 @@ import pytest
 from playing import findings, outcomes, playing
 
 from asgi_rewrite import Engine
-from asgi_rewrite.play.job import MODULES
+from asgi_rewrite.httpd.modules import NAMES as MODULES
 
 SECRET = "canary-7f3a"
 

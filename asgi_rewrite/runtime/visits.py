@@ -15,10 +15,10 @@ from ..decision import Decision
 from ..request.client import Client
 from ..request.passes import Pass
 from ..rules.traps import conditions_of
-from ..runtime.runner import Runtime
-from ..runtime.scopes import scope_for
 from ..syntax.pcre import Pattern
 from ..trace import Trace
+from .runner import Runtime
+from .scopes import scope_for
 
 _MOST_HOPS = 20
 _TOKEN = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII).fullmatch

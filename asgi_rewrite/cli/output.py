@@ -38,11 +38,13 @@ def counted(number: int, noun: str) -> str:
 
 
 def finding(found: Diagnostic, *, err: bool = False) -> None:
-    line(f"{found.origin}: {found.severity}: {found.message}", found.severity, err=err)
+    line(f"{found.origin}: {found.severity}: {found.message} [{found.name}]", found.severity, err=err)
     if found.origin.text:
         line(f"    {found.source}", err=err)
     if found.fix:
         line(f"    fix: {found.fix}", "hit", err=err)
+    for mended in found.mended.splitlines():
+        line(f"        {mended}", "hit", err=err)
 
 
 def failures(errors: list[Diagnostic], as_json: bool) -> None:
@@ -53,7 +55,8 @@ def failures(errors: list[Diagnostic], as_json: bool) -> None:
 
 
 def finding_as_json(found: Diagnostic) -> dict[str, object]:
-    return {"severity": found.severity, **found.origin._asdict(), "message": found.message, "fix": found.fix or None}
+    advice = {"message": found.message, "fix": found.fix or None, "mended": found.mended or None}
+    return {"severity": found.severity, "name": found.name, **found.origin._asdict(), **advice}
 
 
 def trace(traced: Trace, *, fold: bool = True, indent: str = "") -> None:

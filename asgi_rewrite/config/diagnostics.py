@@ -19,6 +19,8 @@ class Diagnostic:
     message: str
     fix: str = ""
     severity: Severity = "error"
+    name: str = "invalid"  # of its kind; stable, since users silence warnings by it
+    mended: str = ""  # what to paste in place of the line
 
     @property
     def headline(self) -> str:
@@ -30,7 +32,8 @@ class Diagnostic:
         return tame(text[:_LONGEST_SHOWN] + "..." * (len(text) > _LONGEST_SHOWN))
 
     def __str__(self) -> str:
-        return f"{self.headline}\n    {self.source}" if self.origin.text else self.headline
+        named = self.headline if self.name == "invalid" else f"{self.headline} [{self.name}]"
+        return f"{named}\n    {self.source}" if self.origin.text else named
 
 
 class ConfigError(Exception):

@@ -75,6 +75,7 @@ class Preprocessor:
         return dormant.live(tree)
 
     def _file(self, source: Source) -> list[Directive]:
+        self._whole_report.read_comments(source.name, source.text)
         return self._body(Stream(sound_lines(lines_of(source), self.report), source.folder))
 
     def _body(self, lines: Stream, section: Directive | None = None, *, may_stay_open: bool = False) -> list[Directive]:

@@ -12,6 +12,7 @@ from ..base.watch import Watch
 from ..log import logger
 from . import modules
 from .diagnostics import Diagnostic, Severity, tame
+from .silence import Silence, silences_in
 from .text import from_windows_1252
 from .typography import pasted_character
 
@@ -46,6 +47,7 @@ class Report:
     omissions: list[Omission] = field(default_factory=list)  # the same line by line, with what each costs
     modules: frozenset[str] = frozenset()  # those that are on
     optional_files: set[str] = field(default_factory=set)  # a line of these that cannot run does not stop a start-up
+    silences: list[Silence] = field(default_factory=list)
 
     def error(self, origin: Origin, problem: Invalid, severity: Severity = "error") -> None:
         # An invisible character or the wrong dialect explains an error better than the parser can.
@@ -55,10 +57,15 @@ class Report:
         # Without one of its conditions a rule would catch more than it should.
         if origin.file in self.optional_files and not origin.text.lower().startswith("rewritecond"):
             severity = "warning"
-        self.diagnostics.append(Diagnostic(origin, _placed(problem.message, origin), hints, severity))
+        name = "invalid" if severity == "error" else "cannot-run"
+        self.diagnostics.append(Diagnostic(origin, _placed(problem.message, origin), hints, severity, name))
 
-    def warn(self, origin: Origin, message: str, fix: str = "") -> None:
-        self.diagnostics.append(Diagnostic(origin, _placed(message, origin), fix, "warning"))
+    def warn(self, origin: Origin, message: str, fix: str = "", *, name: str = "warning", mended: str = "") -> None:
+        """`name` is one of those in docs/check.md."""
+        self.diagnostics.append(Diagnostic(origin, _placed(message, origin), fix, "warning", name, mended))
+
+    def read_comments(self, file: str, text: str) -> None:
+        self.silences += silences_in(file, text)
 
     def watch(self, path: Path) -> None:
         self.watches.append(Watch(path))
@@ -68,12 +75,21 @@ class Report:
         self.skipped += other.skipped
         self.omissions += other.omissions
         self.modules |= other.modules
+        self.silences += other.silences
 
     def failures(self, *, strict: bool = False) -> list[Diagnostic]:
         return [replace(found, severity="error") for found in self.ordered() if strict or found.severity == "error"]
 
     def ordered(self) -> list[Diagnostic]:
-        return sorted(dict.fromkeys(self.diagnostics), key=lambda found: found.origin[:2])
+        """Each once, without the warnings that a comment silences."""
+        silenced = {(one.comment.file, one.line, name) for one in self.silences for name in one.names}
+        kept = (
+            found
+            for found in dict.fromkeys(self.diagnostics)
+            if found.severity == "error"
+            or silenced.isdisjoint((found.origin.file, line, found.name) for line in (found.origin.line, None))
+        )
+        return sorted(kept, key=lambda found: found.origin[:2])
 
     def groups(self) -> Groups:
         """The skipped lines, each once and in order."""

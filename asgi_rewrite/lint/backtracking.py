@@ -26,7 +26,9 @@ def check(listing: Listing, report: Report) -> None:
         if not pattern.is_quick_up_to(48) and (attack := _attack(pattern)):
             start, unit = (printable(encoded(pattern, text)) for text in attack)
             message = f'this pattern can backtrack badly: its work explodes on "{start}" and many "{unit}"'
-            report.warn(origin, message, "let each repeat match different text, as [^/]+ does beside /")
+            report.warn(
+                origin, message, "let each repeat match different text, as [^/]+ does beside /", name="backtracking"
+            )
 
 
 def _patterns(listing: Listing) -> Iterator[tuple[Origin, Pattern]]:

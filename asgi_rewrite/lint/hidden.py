@@ -71,7 +71,7 @@ def _check(entries: list[_Entry], has_slash: bool, report: Report) -> None:
             message = f"this rule never applies: line {hiding.origin.line} takes every request that it would match"
             if hiding.origin.file != entry.origin.file:
                 message = message.replace(f"line {hiding.origin.line}", str(hiding.origin))
-            report.warn(entry.origin, message, "move it above that line, or delete it")
+            report.warn(entry.origin, message, "move it above that line, or delete it", name="hidden-rule")
         if entry.changes_url:
             since, same = number + 1, {}
         elif entry.takes_all and key:

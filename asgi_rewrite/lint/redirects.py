@@ -75,10 +75,10 @@ def check(listing: Listing, report: Report, runtime: Runtime) -> None:
     for line in lines:
         if url := _loops(prober, line):
             message = f"this redirects to itself: it sends {url} to a URL that it matches again, without end"
-            report.warn(line.origin, message, "add a condition that excludes the target")
+            report.warn(line.origin, message, "add a condition that excludes the target", name="redirect-loop")
         for url in _open_redirects(prober, line):
             message = f"this is an open redirect: {url} sends the visitor to {_STRANGER}"
-            report.warn(line.origin, message, "write the host and a / before any back-reference")
+            report.warn(line.origin, message, "write the host and a / before any back-reference", name="open-redirect")
             break
 
 

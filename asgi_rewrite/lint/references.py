@@ -35,7 +35,9 @@ def check(listing: Listing, report: Report, dialect: str) -> None:
         if isinstance(redirect.source, Pattern) and isinstance(redirect.target, bytes):
             for digit in filter(None, re.findall(rb"\\.|\$([0-9])", redirect.target)):
                 if int(digit) > redirect.source.group_count:
-                    report.warn(redirect.origin, _no_such_group(int(digit), redirect.source), _ADD_GROUP)
+                    report.warn(
+                        redirect.origin, _no_such_group(int(digit), redirect.source), _ADD_GROUP, name="empty-reference"
+                    )
 
 
 def _check_redirects_stop(rules: Sequence[Rule], report: Report) -> None:
@@ -51,7 +53,7 @@ def _check_redirects_stop(rules: Sequence[Rule], report: Report) -> None:
             message = (
                 f"[R] without [L]: line {catcher.origin.line} still runs, and sees the whole URL, http://host and all"
             )
-            report.warn(rule.origin, message, "add L to the flags")
+            report.warn(rule.origin, message, "add L to the flags", name="redirect-without-last")
         if (rule.target or rule.flags.answers) and _may_match_a_url(rule):
             catcher = rule
 
@@ -91,14 +93,24 @@ def _check_groups(origin: Origin, template: Template, rule: Rule, before: Sequen
             if escape.upper() in _USUAL_ESCAPES or (missing and re.fullmatch(rb"[0-9A-Fa-f]{2}", escape)):
                 text = escape.decode()
                 fix = f"write \\%{text}, and add [NE] to a redirect"
-                report.warn(origin, f"%{text} is read as the back-reference %{number}, then {text[1]}", fix)
+                report.warn(
+                    origin,
+                    f"%{text} is read as the back-reference %{number}, then {text[1]}",
+                    fix,
+                    name="escape-as-reference",
+                )
             elif missing:
                 message = f"%{number} is always empty: no condition before it has such a group"
-                report.warn(origin, message, f"the rule's own group is ${number}")
+                report.warn(origin, message, f"the rule's own group is ${number}", name="empty-reference")
         elif rule.negated:
-            report.warn(origin, f"${number} is always empty: a negated pattern has no groups", "use %{REQUEST_URI}")
+            report.warn(
+                origin,
+                f"${number} is always empty: a negated pattern has no groups",
+                "use %{REQUEST_URI}",
+                name="empty-reference",
+            )
         elif number > rule.pattern.group_count:
-            report.warn(origin, _no_such_group(number, rule.pattern), _ADD_GROUP)
+            report.warn(origin, _no_such_group(number, rule.pattern), _ADD_GROUP, name="empty-reference")
 
 
 def _check_query(rule: Rule, pieces: Sequence[Piece], report: Report) -> None:
@@ -111,7 +123,9 @@ def _check_query(rule: Rule, pieces: Sequence[Piece], report: Report) -> None:
         elif in_query and isinstance(piece, Group) and _may_break_query(rule, piece):
             name = f"{'%' if piece.of_condition else '$'}{piece.number}"
             message = f"{name} goes into the query string decoded: a %26 or %20 in the path breaks the query"
-            report.warn(rule.origin, message, "add [B,NE]" if rule.flags.redirect else "add [B]")
+            report.warn(
+                rule.origin, message, "add [B,NE]" if rule.flags.redirect else "add [B]", name="unescaped-capture"
+            )
             return
 
 

@@ -46,10 +46,10 @@ def test_check_shows_everything_at_once(folder):
     result = run("check", "www")
     assert result.exit_code == 1
     assert result.stdout.splitlines() == [
-        "www/.htaccess:3: error: unknown flag QSAA",
+        "www/.htaccess:3: error: unknown flag QSAA [invalid]",
         "    RewriteRule a b [QSAA]",
         "    fix: did you mean QSA?",
-        "www/.htaccess:4: warning: $1 is always empty: the pattern has no groups",
+        "www/.htaccess:4: warning: $1 is always empty: the pattern has no groups [empty-reference]",
         "    RewriteRule ^c $1",
         "    fix: put (...) round the part to keep",
         "skipped, as the work of other Apache modules:",

@@ -30,6 +30,8 @@ def load(options: Options, report: Report) -> Loaded:
         report.error(Origin(str(options.config or "htaccess=True")), Invalid("Tomcat has no .htaccess files", fix))
     reader = _Reader(options)
     source = options.server_source(report)
+    if source:
+        report.read_comments(source.name, source.text)
     for origin in sound_lines(lines_of(source, join=False), report) if source else ():
         try:
             reader.read(origin, source.folder if source else Path())

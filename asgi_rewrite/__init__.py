@@ -1,5 +1,6 @@
 """Apache's mod_rewrite as ASGI middleware. Only the names here are public."""
 
+from .asgi.files import SiteFiles
 from .config.diagnostics import ConfigError
 from .decision import Decision, RewriteInfo
 from .engine import Engine
@@ -20,6 +21,7 @@ __all__ = [
     "RewriteMap",
     "RewriteMiddleware",
     "SQLMap",
+    "SiteFiles",
     "Step",
     "Trace",
 ]

@@ -49,7 +49,7 @@ def through_filters(send: Send, request: Pass, author: Author) -> Send:
     async def filtering_send(message: Message) -> None:
         if message["type"] in STARTS:
             headers = [(name.lower(), value) for name, value in message.get("headers") or ()]
-            response = Response(message.get("status", 101), headers, author)
+            response = Response(message.get("status", 101), headers, request.outcome.author or author)
             for apply in request.layer.filters:
                 apply(request, response)
             message = {**message, "headers": response.headers}

@@ -54,7 +54,8 @@ match_scheme = re.compile(
     re.IGNORECASE,
 ).match
 
-may_need_normalising = re.compile(rb"/[/.]").search
+may_need_normalising = re.compile(rb"/(?:/|\.\.?(?![^/]))").search
+needs_care = re.compile(rb"/(?:/|\.\.?(?![^/])|\.ht)").search  # the same, or a name that may have to be hidden
 _ESCAPED_DOT = re.compile(rb"%2[Ee]")
 _BAD_ESCAPE = re.compile(rb"%(?![0-9A-Fa-f]{2})")
 _ENCODED_SLASH = re.compile(rb"(%2[Ff])")
@@ -113,9 +114,7 @@ def unescape(text: bytes) -> bytes:
 
 def is_plain(path: bytes) -> bool:
     """Whether decoding, normalising and escaping all leave it as it is."""
-    return (
-        not (path.strip(PATH_SAFE) or may_need_normalising(path)) and path[:1] == b"/" and len(path) <= limits.URL_BYTES
-    )
+    return not (path.strip(PATH_SAFE) or needs_care(path)) and path[:1] == b"/" and len(path) <= limits.URL_BYTES
 
 
 def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool) -> bytes:

@@ -6,6 +6,7 @@ import re
 
 from ..base.interrupts import Refusal
 from ..base.urls import (
+    PATH_SAFE,
     SLASH,
     VISIBLE,
     EncodedSlashes,
@@ -36,9 +37,10 @@ def immediate_answer(request: Pass, old_query: bytes | None, base: bytes | None 
     if url[0] == SLASH or request.proxied or request.passed_through or not (scheme := match_scheme(url)):
         return None
     raw = request.last_change is not None and request.last_change.flags.no_escape
-    if request.folder is not None or request.client.prefix or request.settings.root:
+    root = request.settings.root
+    if base is not None or request.client.prefix or (root and url.find(root) >= 0):
         url = _as_the_client_sees_it(request, url, scheme.end(), base)
-    if not raw:
+    if url.strip(PATH_SAFE) and not raw:
         url = escape_absolute(url, scheme.end())
     if request.query is not None:
         url += b"?" + (request.query if raw or request.query == old_query else escape_path(request.query))

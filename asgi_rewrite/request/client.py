@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from .. import limits
 from ..base.hosts import parse_host
 from ..base.interrupts import Refusal
-from ..base.urls import PATH_SAFE, SLASH, escape_path_upper, to_bytes, unescape
+from ..base.urls import PATH_SAFE, SLASH, escape_path_upper, needs_care, to_bytes, unescape
 from .budget import Budget
 from .journal import Journal
 
@@ -42,7 +42,7 @@ class Client:
             target
             and not target.strip(PATH_SAFE)
             and target.decode() == path
-            and not ("//" in path or "/." in path or scope.get("root_path"))
+            and not ("//" in path or ("/." in path and needs_care(target)) or scope.get("root_path"))
             and target[0] == SLASH
             and len(target) <= _LONGEST_PATH
         ):

@@ -28,8 +28,8 @@ def is_folder(request: Pass, name: bytes) -> bool:
 
 
 def file_size(request: Pass, name: bytes) -> int:
-    found = request.stat(name)
-    return found.st_size if found is not None and stat.S_ISREG(found.st_mode) else 0
+    found = request.stat(name) if is_file(request, name) else None
+    return 0 if found is None else found.st_size
 
 
 def has_content(request: Pass, name: bytes) -> bool:

@@ -13,6 +13,7 @@ from .code import Code
 from .search import search_for
 
 _MANY_TEXTS = 6  # from here on, searching for them all at once is quicker than the pattern
+_FEW_TEXTS = 8  # so many may be looked for one by one, to spare a pattern that needs a time limit
 _TELLING_LENGTH = 3
 
 
@@ -58,8 +59,13 @@ def _sieve(code: Code, pattern: Pattern, subject: str, *, any_length: bool = Fal
     if need is None or min(map(len, need)) < _TELLING_LENGTH:
         return ""
     text = f"{code.bind(SEARCHABLE)} % {subject}.lower()"
-    if len(need) == 1:
-        return f"({text}).find({code.bind(next(iter(need)))}) >= 0 and "
+    if len(need) <= (_FEW_TEXTS if any_length else 1):
+        held = code.local()
+        finds = [
+            f"{held if number else f'({held} := {text})'}.find({code.bind(own)}) >= 0"
+            for number, own in enumerate(need)
+        ]
+        return f"({' or '.join(finds)}) and "
     if len(need) < _MANY_TEXTS or any_length:  # on a long subject, that search needs an eye on the clock
         return ""
     return f"{code.bind(search_for(sorted(need)), 'sieve')}({text}) and "

@@ -71,13 +71,14 @@ class Block:
 class Program:
     """`run` gives the first result of an entry that is not None. A result is never an int."""
 
-    __slots__ = ("_direct", "_finder", "_steps", "_traced_steps", "entries", "run")
+    __slots__ = ("_direct", "_finder", "_followers", "_steps", "_traced_steps", "entries", "run")
 
     def __init__(self, entries: Sequence[Entry] = (), halves: tuple[Program, Program] | None = None) -> None:
         self.entries = entries
         self.run: Callable[[Pass], Any] = self._run_first
         self._steps: list[Step | None] = [None] * len(entries)
         self._traced_steps: list[Step | None] | None = None
+        self._followers = {at + 1 for at, entry in enumerate(entries) if entry.chained}
         self._finder: Finder
         self._direct: list[bool]  # the entries that are tried without asking the index
         if halves is not None:  # inheriting rules builds no index
@@ -87,7 +88,7 @@ class Program:
             self._direct[len(first.entries)] |= first.entries[-1].chained
             return
         keys = [entry.keys() for entry in entries] if len(entries) >= WORTH_INDEXING else []
-        keys = [[] if at and entries[at - 1].chained else own for at, own in enumerate(keys)]
+        keys = [[] if at in self._followers else own for at, own in enumerate(keys)]
         if sum(map(bool, keys)) < WORTH_INDEXING:
             self._finder, self._direct = Everything(len(entries)), [True] * len(entries)
         else:
@@ -156,7 +157,7 @@ class Program:
                     candidates = self._finder.candidates(request)
                 at = bisect_left(candidates, position)
                 # What follows a chained entry is not tried if that was passed over.
-                while at < len(candidates) and candidates[at] != position and self.entries[candidates[at] - 1].chained:
+                while self._followers and at < len(candidates) and candidates[at] in self._followers:
                     at += 1
                 if at == len(candidates):
                     return None

@@ -22,13 +22,12 @@ from .index import Key
 from .patterns import open_test, pattern_test
 from .program import Block
 from .query_check import check_query
-from .target import Target, refuse_question_mark
+from .target import LONGEST_QUERY, Target, refuse_length, refuse_question_mark
 from .template import read_variable
 
 URL = inline("r.subject")
 
 _AUTHORITY = re.compile(rb"(https?)://([^/:]*)(?::([0-9]{0,9})[^/]*)?", re.IGNORECASE).match
-_LONGEST_QUERY = 2 * limits.QUERY_BYTES
 _LOOK_FOR_PROXIES = 50  # how many rules ahead
 
 
@@ -118,17 +117,17 @@ class Rule:
     def emit_effect(self, block: Block) -> bool:
         """Says whether later rules still run."""
         code, flags = block.code, self.flags
+        if self.target is None and (flags.answers or flags.pass_through):
+            code.add(f"r.last_line = {code.bind(self.origin, 'line')}")
         if self.target is not None:
             self._emit_substitution(block, self.target)
         elif self.effects is not None:
             self.effects.emit_variables(code, self._group_count)
             self.effects.emit_type(code, self._group_count)
         if flags.answers:
-            code.add(
-                f"r.status, r.answered, r.last_line = {code.bind(flags.status)}, True, {code.bind(self.origin, 'line')}"
-            )
+            code.add(f"r.status, r.answered = {code.bind(flags.status)}, True")
         elif flags.pass_through:
-            code.add(f"r.passed_through, r.last_line = True, {code.bind(self.origin, 'line')}")
+            code.add("r.passed_through = True")
         elif flags.end:
             code.add("r.ended = True")
         if self.is_final:
@@ -139,6 +138,7 @@ class Rule:
 
     def _emit_substitution(self, block: Block, target: Target) -> None:
         code, flags, start = block.code, self.flags, target.start
+        plain = None if flags.proxy or flags.redirect else target.plain_path
         self._emit_expansion(block, target)
         if self.effects is not None:
             self.effects.emit_variables(code, self._group_count)
@@ -159,22 +159,18 @@ class Rule:
             code.add('r.path_info = b""')
         if target.divided is not None:
             code.add(f"{code.bind(target.set_query, 'set_query')}(r, query)")
-        elif target.touches_query or start in ("url", "unknown"):
+        elif target.touches_query or start == "unknown" or (start == "url" and not target.starts_with(b"http")):
             code.add(f"url = {code.bind(target.take_query, 'take_query')}(r, url)")
         if flags.proxy or flags.redirect:
             if start != "url":
                 code.add(f"url = {code.bind(_qualified, 'qualified')}(r, url)")
-            code.add(f"r.proxied, r.status = {code.bind(flags.proxy)}, {code.bind(flags.status)}")
+            code.add(f"r.proxied, r.status = {flags.proxy}, {code.bind(flags.status)}")
         else:
             self._emit_internal(code, target)
-        if not target.plain_path or target.touches_query:
-            too_long = (
-                f"len(url) > {limits.URL_BYTES}" + f" or len(r.query or b'') > {_LONGEST_QUERY}" * target.touches_query
-            )
-            code.when(too_long, f"{code.bind(check_length, 'refuse')}(r, url)")
-        code.add(
-            f"r.filename, r.last_change, r.last_line = url, {code.bind(self, 'rule')}, {code.bind(self.origin, 'line')}"
-        )
+        if not plain:
+            code.when(f"len(url) > {limits.URL_BYTES}", f"{code.bind(refuse_length, 'refuse')}()")
+        rule, line = code.bind(self, "rule"), code.bind(self.origin, "line")
+        code.add(f"r.filename, r.last_change, r.last_line = url, {rule}, {line}")
         if code.traced:
             code.add(f"{code.bind(note_result, 'note')}(r)")
 
@@ -202,8 +198,8 @@ class Rule:
                 f"{foreign} and {code.bind(match_scheme, 'scheme')}(url)", f"r.status = {code.bind(self.flags.status)}"
             )
             code.open("else")
-        if plain := target.plain_path:
-            code.add(f"url = r.plain = {code.bind(plain)}")
+        if target.plain_path:
+            code.add("r.plain = url")
         elif self.flags.keep_leading_slashes or not target.may_gain_slashes:
             code.add("pass")
         else:
@@ -232,7 +228,8 @@ class DialectRule(Rule):
         raise NotImplementedError
 
     def move_to(self, request: Pass, url: bytes) -> None:
-        check_length(request, url)
+        if len(url) > limits.URL_BYTES or len(request.query or b"") > LONGEST_QUERY:
+            refuse_length()
         request.filename, request.last_change, request.last_line = url, self, self.origin
         note_result(request)
 
@@ -247,11 +244,6 @@ class DialectRule(Rule):
     def emit_effect(self, block: Block) -> bool:
         block.code.when(f"not {block.code.bind(self.apply, 'apply')}(r)", "return None")
         return True
-
-
-def check_length(request: Pass, url: bytes) -> None:
-    if len(url) > limits.URL_BYTES or len(request.query or b"") > _LONGEST_QUERY:
-        raise Refusal(500, f"the rewritten URL is longer than the limit of {limits.URL_BYTES:,} bytes")
 
 
 def note_result(request: Pass) -> None:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NoReturn
 
+from .. import limits
 from ..base.interrupts import Refusal
 from ..base.urls import QUESTION_MARK, is_plain, match_scheme
 from ..request.passes import Pass
@@ -15,6 +16,8 @@ from .template import Template, UriAfterHost
 
 _ENDS_IN_HOST = re.compile(rb"[^/?]*://[^/?]+").fullmatch
 _MAY_BECOME_SCHEME = re.compile(rb"[A-Za-z0-9]*(?::/?)?").fullmatch
+
+LONGEST_QUERY = 2 * limits.QUERY_BYTES
 
 Start = Literal["path", "url", "relative", "unknown"]
 
@@ -32,7 +35,7 @@ def with_root_path(pieces: Sequence[Piece]) -> list[Piece]:
 
 
 class Target:
-    __slots__ = ("_drops_query", "_flags", "_from_last", "divided", "start", "template")
+    __slots__ = ("_drops_query", "_flags", "_from_last", "divided", "is_fixed", "start", "template")
 
     def __init__(self, template: Template, flags: Flags, *, ended_in_question_mark: bool = False) -> None:
         self.template = template
@@ -44,6 +47,7 @@ class Target:
             self._drops_query = flags.discard_query and not self._writes_query
         self.start = self._start()
         self.divided = self._division()
+        self.is_fixed = self._is_fixed()
 
     @property
     def _writes_query(self) -> bool:
@@ -54,6 +58,9 @@ class Target:
 
     @property
     def may_keep_file_name(self) -> bool:
+        first = self.template.pieces[0] if self.template.pieces else b""
+        if self.start == "path" and first != b"/":  # the rule's own text stands before any name
+            return False
         return any(isinstance(part, Group) for part in self.template.parts()) or self.names("_FILENAME")
 
     def _start(self) -> Start:
@@ -78,12 +85,12 @@ class Target:
         before, _, after = piece.rpartition(b"?") if self._from_last else piece.partition(b"?")
         return at, before, after
 
-    @property
-    def is_fixed(self) -> bool:
+    def _is_fixed(self) -> bool:
         """Whether every request gets the same path from it, in one folder."""
         pieces = self.template.pieces if self.divided is None else self.template.pieces[: self.divided[0] + 1]
-        fixed = (isinstance(own, bytes) or own == Name("DOCUMENT_ROOT") for own in pieces)
-        return self.start != "url" and all(fixed) and (self.start != "unknown" or self.names("DOCUMENT_ROOT"))
+        if pieces and isinstance(pieces[0], Name) and pieces[0].name.upper() == "DOCUMENT_ROOT":
+            pieces = pieces[1:]
+        return self.start != "url" and len(pieces) <= 1 and all(isinstance(piece, bytes) for piece in pieces)
 
     @property
     def plain_path(self) -> bytes | None:
@@ -141,7 +148,13 @@ class Target:
         if flags.append_query:
             old = b"" if flags.discard_query else request.query or b""
             query = query + b"&" + old if query else old
+        if len(query) > LONGEST_QUERY:
+            refuse_length()
         request.query = query.removesuffix(b"&") if query else None
+
+
+def refuse_length() -> NoReturn:
+    raise Refusal(500, f"the rewritten URL is longer than the limit of {limits.URL_BYTES:,} bytes")
 
 
 def refuse_question_mark() -> NoReturn:

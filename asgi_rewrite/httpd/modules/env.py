@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from ...base.urls import to_bytes
 from ...config.tree import Directive
-from ...request.passes import Pass
+from ...request.passes import Pass, is_derived
 from ...request.variables import process_env
 from ..draft import Draft
 from ..layer import Hook, Layer, Part, Stage
@@ -29,9 +29,12 @@ class FixedVariables(Part):
 
     def _apply(self, request: Pass) -> None:
         """Apache keeps both values of a name. The application reads the first; a restart renames the last."""
-        for name, value in self.values.values():
-            if request.next_target is not None or request.env(name) is None:
-                request.set_env(name, value, None)
+        outcome = request.outcome
+        if outcome.script_url is not None and any(map(is_derived, self.values)):
+            request.environment()
+        for key, (name, value) in self.values.items():
+            if request.next_target is not None or key not in outcome.variables:
+                outcome.put(key, name, value, None)
 
 
 @TABLE.directive("SetEnv")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from time import process_time, thread_time
+from time import thread_time
 from typing import Any, ClassVar, Protocol
 
 import regex
@@ -140,13 +140,13 @@ class Pattern:
     def _locate_in_time(self, text: bytes | str, clock: Clock) -> Any:
         """`regex` counts the CPU time of the whole process. Where other threads took it, the search starts again."""
         timed = self._timed or self._compile_timed(self.tree())
-        crowding = 1.0
+        left = timeout = clock.time_left()
         while True:
-            own, shared = thread_time(), process_time()
             try:
-                return timed(text, timeout=clock.time_left() * crowding, concurrent=False)
+                return timed(text, timeout=timeout, concurrent=False)
             except TimeoutError:
-                crowding = max(1.0, (process_time() - shared) / max(thread_time() - own, _SHORTEST_TURN))
+                before, left = left, clock.time_left()
+                timeout = left * max(1.0, timeout / max(before - left, _SHORTEST_TURN))
 
     def decoded(self, subject: bytes) -> str | None:
         """To PCRE in UTF mode, a subject that is not UTF-8 matches nothing."""

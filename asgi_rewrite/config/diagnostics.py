@@ -32,8 +32,7 @@ class Diagnostic:
         return tame(text[:_LONGEST_SHOWN] + "..." * (len(text) > _LONGEST_SHOWN))
 
     def __str__(self) -> str:
-        named = self.headline if self.name == "invalid" else f"{self.headline} [{self.name}]"
-        return f"{named}\n    {self.source}" if self.origin.text else named
+        return f"{self.headline}\n    {self.source}" if self.origin.text else self.headline
 
 
 class ConfigError(Exception):

@@ -12,8 +12,8 @@ from .httpd.loading import Options
 from .httpd.modules import chosen
 from .maps.base import MapLike, as_map
 from .maps.handle import MapHandle
-from .runtime.runner import Runtime
 from .runtime.scopes import scope_for
+from .runtime.versions import Version, Versions
 from .trace import Trace
 
 if TYPE_CHECKING:
@@ -41,12 +41,9 @@ class Engine:
         reload: bool = False,
         modules: str | Iterable[str] = (),
     ) -> None:
-        if rules is not None and config is not None:
-            raise TypeError("pass rules or config, not both; one can Include the other")
+        _check_source(rules, config)
         if rules is None and config is None and not htaccess and not (modules and document_root):
             raise TypeError("pass rules, config, or document_root with htaccess=True")
-        if not isinstance(rules, str | None):
-            raise TypeError("rules is text; for a file, pass config")
         options = Options(
             rules=rules,
             config=None if config is None else Path(config),
@@ -59,27 +56,47 @@ class Engine:
             reload=reload,
             modules=chosen(modules),
         )
-        self._runtime = Runtime(options)
+        self._versions = Versions(options)
         self._proxy_transport = proxy_transport
+
+    @property
+    def _runtime(self) -> Version:
+        return self._versions.current
 
     async def __aenter__(self) -> Self:
         """Opens the maps. Without this, each opens when it is first asked."""
-        await self._runtime.open()
+        await self._versions.open()
         return self
 
     async def __aexit__(self, *exc_info: object) -> None:
-        await self._runtime.close()
+        await self._versions.close()
 
     async def decide(self, scope: Scope) -> Decision:
         """What the rules make of an HTTP or WebSocket scope, which is left as it is."""
-        return await self._runtime.decide(scope, None)
+        version = await self._versions.latest()
+        return await version.decide(scope, None)
 
     async def explain(
         self, request: Scope | str, *, method: str = "GET", headers: Mapping[str, str] | None = None
     ) -> Trace:
         """The decision for a scope or a URL, with every step on the way to it."""
         scope = scope_for(request, method, (headers or {}).items()) if isinstance(request, str) else request
-        return await self._runtime.explain(scope, None)
+        version = await self._versions.latest()
+        return await version.explain(scope, None)
+
+    async def replace(self, *, rules: str | None = None, config: FilePath | None = None) -> None:
+        """Compiles off the event loop and swaps at once, or raises ConfigError and keeps the old rules."""
+        _check_source(rules, config)
+        if rules is None and config is None:
+            raise TypeError("pass rules or config")
+        await self._versions.replace(rules=rules, config=None if config is None else Path(config))
+
+
+def _check_source(rules: object, config: object) -> None:
+    if rules is not None and config is not None:
+        raise TypeError("pass rules or config, not both; one can Include the other")
+    if not isinstance(rules, str | None):
+        raise TypeError("rules is text; for a file, pass config")
 
 
 def handles(maps: Mapping[str, object], timeout: float) -> dict[str, MapHandle]:

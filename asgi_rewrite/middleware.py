@@ -66,7 +66,7 @@ class RewriteMiddleware:
             if engine is not None and given:
                 raise TypeError(f"with engine=, pass {', '.join(given)} to the Engine instead")
             engine = engine or Engine(**given)
-            self._runtime = engine._runtime
+            self._versions = engine._versions
             self._proxy_transport = proxy_transport or engine._proxy_transport
         except Exception as error:  # under add_middleware, raising here would not stop the server
             self._error = error
@@ -78,11 +78,11 @@ class RewriteMiddleware:
         if self._root_path:
             scope["root_path"] = self._root_path
         try:
-            request: Pass | None = self._runtime.run_now(scope, self.app)
+            request: Pass | None = self._versions.current.run_now(scope, self.app)
         except Pending:
             request = None
         if request is None:
-            request = await self._runtime.run(scope, self.app)
+            request = await (await self._versions.latest()).run(scope, self.app)
         info = scope["rewrite"] = RewriteInfo()
         info._request = request
         outcome = request.outcome
@@ -112,7 +112,7 @@ class RewriteMiddleware:
                 await refuse_to_start(error, receive, send)
             raise error
         if scope["type"] == "lifespan":
-            await Lifespan(receive, send, self._runtime.open, self._close).run(self.app, scope)
+            await Lifespan(receive, send, self._versions.open, self._close).run(self.app, scope)
         else:
             await self.app(scope, receive, send)
 
@@ -124,6 +124,6 @@ class RewriteMiddleware:
         return self._proxy
 
     async def _close(self) -> None:
-        await self._runtime.close()
+        await self._versions.close()
         if self._proxy is not None:
             await self._proxy.close()

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
+import threading
 from collections.abc import AsyncGenerator, Awaitable, Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import anyio
-from anyio.lowlevel import current_token
+from anyio.lowlevel import EventLoopToken, current_token
 
 T = TypeVar("T")
 
@@ -20,6 +23,7 @@ def current_loop() -> object:
 
 @dataclass
 class _Slot(Generic[T]):
+    token: EventLoopToken = field(default_factory=current_token)
     lock: anyio.Lock = field(default_factory=anyio.Lock)
     life: AsyncGenerator[T, None] | None = None
     value: list[T] = field(default_factory=list)
@@ -48,6 +52,19 @@ class PerLoop(Generic[T]):
         if slot is not None and slot.value and slot.life is not None:
             life, slot.life = slot.life, None
             await life.aclose()
+
+    async def close_everywhere(self) -> None:
+        """Does not wait for the other loops, which may be paused, or waiting for this one."""
+        for loop, slot in self._slots.copy().items():
+            if loop is not current_loop() and slot.value:
+                threading.Thread(
+                    target=self._close_in, args=[slot.token], name="asgi-rewrite closer", daemon=True
+                ).start()
+        await self.close()
+
+    def _close_in(self, token: EventLoopToken) -> None:
+        with contextlib.suppress(RuntimeError, CancelledError):  # the loop has ended, which closed it too
+            anyio.from_thread.run(self.close, token=token)
 
     async def _life(self, loop: object, slot: _Slot[T]) -> AsyncGenerator[T, None]:
         """A generator, because asyncio and trio close every suspended one as they shut down: no lifespan needed."""

@@ -109,7 +109,7 @@ class Loader:
             if name in self.options.maps:
                 continue
             try:
-                maps[name] = MapHandle(name, self.make_map(line, draft, report), self.options.map_timeout)
+                maps[name] = MapHandle(name, self.make_map(line, draft, report), self.options.map_timeout, line.origin)
             except Invalid as problem:
                 report.error(line.origin, problem)
                 maps[name] = MapHandle(name, _Unusable(), 0)

@@ -6,6 +6,7 @@ import anyio
 
 from ..base.interrupts import Failure
 from ..base.loops import PerLoop
+from ..base.problems import Origin
 from ..base.urls import printable, to_text
 from ..log import logger
 from ..request.journal import MUST_AWAIT, Unready
@@ -13,8 +14,9 @@ from .base import QuickMap, RewriteMap, as_value
 
 
 class MapHandle:
-    def __init__(self, name: str, provider: RewriteMap, timeout: float) -> None:
+    def __init__(self, name: str, provider: RewriteMap, timeout: float, origin: Origin | None = None) -> None:
         self.name = name
+        self.origin = origin or Origin(f"<{name}>")  # the line that declares it
         self.provider = provider
         self.trust = provider._trust
         self._quick = provider if isinstance(provider, QuickMap) else None
@@ -40,7 +42,7 @@ class MapHandle:
         finally:
             self._busy -= 1
             if self._retired and not self._busy:
-                await self.close()
+                await self._opened.close_everywhere()
         raise Failure(503, f"map {self.name} gave no answer within {self._timeout:g} s")
 
     def _failure(self, error: Exception) -> Failure:
@@ -60,10 +62,10 @@ class MapHandle:
         await self._opened.close()
 
     async def retire(self) -> None:
-        """Closes the map once the look-ups under way have their answers."""
+        """Closes the map in every loop, once the look-ups under way have their answers."""
         self._retired = True
         if not self._busy:
-            await self.close()
+            await self._opened.close_everywhere()
 
     async def _close(self, _: None) -> None:
         try:

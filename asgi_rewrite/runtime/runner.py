@@ -1,23 +1,20 @@
-"""Runs requests through the loaded rules, awaits what they need, and swaps in edited rules."""
+"""Runs requests through the loaded rules, and awaits what they need."""
 
 from __future__ import annotations
 
 import logging
 from collections import defaultdict
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from time import monotonic
 from typing import TYPE_CHECKING
 
 import anyio
 
-from .. import dialects, limits
+from .. import limits
 from ..base.interrupts import Failure, Pending, Refusal
 from ..base.problems import Origin
 from ..base.urls import printable
-from ..base.watch import wait_for_writer
-from ..config.diagnostics import ConfigError
 from ..decision import Decision, decision_of
-from ..httpd.layer import forget_merges
 from ..httpd.loading import Loaded, Options
 from ..log import logger
 from ..maps.handle import MapHandle
@@ -38,33 +35,27 @@ _MOST_RUNS = 2 * limits.AWAITED_LOOKUPS
 
 
 class Runtime:
-    def __init__(self, options: Options, loaded: Loaded | None = None) -> None:
+    def __init__(self, options: Options, loaded: Loaded) -> None:
         """Tools pass rules that they have loaded themselves, faults and all."""
         self.options = options
-        self.loaded = loaded or self._load(dialects.load(options))
-        self._watches = self.loaded.report.watches
+        self.loaded = loaded
         self.hits: dict[Origin, int] = defaultdict(int)
-        self.next_check = monotonic() + limits.RECHECK_SECONDS if options.reload else 0
+        self.next_check = 0.0  # when to check for edits; 0 is never
+        self._check_for_edits: Callable[[], None] = lambda: None
 
-    def _load(self, loaded: Loaded) -> Loaded:
-        if failures := loaded.failures(self.options):
-            raise ConfigError(failures)
-        loaded.findings().log()
-        return loaded
-
-    def _maps(self) -> list[MapHandle]:
+    def maps(self) -> list[MapHandle]:
         return [*self.options.maps.values(), *self.loaded.maps]
 
     async def open(self) -> None:
         try:
-            for handle in self._maps():
+            for handle in self.maps():
                 await handle.open()
         except BaseException:
             await self.close()
             raise
 
     async def close(self) -> None:
-        for handle in reversed(self._maps()):
+        for handle in reversed(self.maps()):
             await handle.close()
 
     def run_now(self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None) -> Pass:
@@ -125,44 +116,6 @@ class Runtime:
         failed = decision.status is not None and decision.status >= 500
         agrees = not failed and await self.decide(scope, app, journal, thorough) == decision
         return Trace(tuple((thorough if agrees else ordinary).steps), decision)
-
-    def _check_for_edits(self) -> None:
-        if any(watch.changed() for watch in self._watches):
-            raise Pending(self._reload)
-        self.next_check = monotonic() + limits.RECHECK_SECONDS
-
-    async def _reload(self) -> None:
-        """The request that noticed the edit waits for it; the others go on with the old rules."""
-        if monotonic() < self.next_check:
-            return
-        self.next_check = float("inf")
-        old = self.loaded
-        try:
-            await anyio.to_thread.run_sync(self._swap)
-        finally:
-            self.next_check = monotonic() + limits.RECHECK_SECONDS
-            if self.loaded is not old:
-                with anyio.CancelScope(shield=True):
-                    for handle in old.maps:
-                        await handle.retire()
-
-    def _swap(self) -> None:
-        for watch in self._watches:
-            wait_for_writer(watch.path)
-        loaded = dialects.load(self.options)
-        if any(watch.changed() for watch in loaded.report.watches):
-            return  # it is being written, and the next check starts over
-        try:
-            had_rules = self.loaded.rule_origins()
-            self.loaded = self._load(loaded)
-        except ConfigError as error:
-            logger.error("the edited rules are broken, so the last good ones stay:\n%s", error)
-        else:
-            forget_merges()
-            if had_rules and not loaded.rule_origins():
-                logger.warning("%s: the edit leaves no rule at all", printable(str(self.options.config or "<rules>")))
-            logger.info("reloaded the rules")
-        self._watches = loaded.report.watches
 
 
 def _with_listed_headers(scope: Scope) -> Scope:

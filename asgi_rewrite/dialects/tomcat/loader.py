@@ -64,19 +64,19 @@ class _Reader:
         elif name == "RewriteCond":
             self._conditions.append(self._compiler.condition(origin, arguments))
         elif name == "RewriteMap":
-            self._declare(split_words(arguments), folder)
+            self._declare(origin, split_words(arguments), folder)
         else:
             exact = name.lower() in map(str.lower, _DIRECTIVES) or not name.lower().startswith("rewrite")
             fix = did_you_mean(name, _DIRECTIVES) if exact else ""
             raise Invalid(f"unknown directive {name[:80]}", fix or f"Tomcat has only {', '.join(_DIRECTIVES)}")
 
-    def _declare(self, given: list[str], folder: Path) -> None:
+    def _declare(self, origin: Origin, given: list[str], folder: Path) -> None:
         if len(given) < 2:
             raise Invalid("RewriteMap takes a name, and a class or a source such as txt:pages.txt")
         name, source, *parameters = given
         self._map_names.add(name)
         if name not in self._options.maps:
-            self.maps[name] = MapHandle(name, tomcat_map(source, parameters, folder), self._options.map_timeout)
+            self.maps[name] = MapHandle(name, tomcat_map(source, parameters, folder), self._options.map_timeout, origin)
 
     def check(self, report: Report) -> None:
         for origin, template in (found for rule in self.rules for found in traps.templates_of(rule)):

@@ -14,6 +14,7 @@ from .maps.base import MapLike, as_map
 from .maps.handle import MapHandle
 from .runtime.scopes import scope_for
 from .runtime.versions import Version, Versions
+from .tables.sources import Given
 from .trace import Trace
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from starlette.types import Scope
 
 FilePath = str | os.PathLike[str]
+Redirects = FilePath | Mapping[str, str | int | tuple[str, int]] | MapLike
 
 
 class Engine:
@@ -40,10 +42,11 @@ class Engine:
         strict: bool = False,
         reload: bool = False,
         modules: str | Iterable[str] = (),
+        redirects: Redirects | None = None,
     ) -> None:
         _check_source(rules, config)
-        if rules is None and config is None and not htaccess and not (modules and document_root):
-            raise TypeError("pass rules, config, or document_root with htaccess=True")
+        if rules is None and config is None and redirects is None and not htaccess and not (modules and document_root):
+            raise TypeError("pass rules, config, redirects, or document_root with htaccess=True")
         options = Options(
             rules=rules,
             config=None if config is None else Path(config),
@@ -55,6 +58,7 @@ class Engine:
             strict=strict,
             reload=reload,
             modules=chosen(modules),
+            redirects=None if redirects is None else _table(redirects, map_timeout),
         )
         self._versions = Versions(options)
         self._proxy_transport = proxy_transport
@@ -84,12 +88,32 @@ class Engine:
         version = await self._versions.latest()
         return await version.explain(scope, None)
 
-    async def replace(self, *, rules: str | None = None, config: FilePath | None = None) -> None:
+    async def replace(
+        self, *, rules: str | None = None, config: FilePath | None = None, redirects: Redirects | None = None
+    ) -> None:
         """Compiles off the event loop and swaps at once, or raises ConfigError and keeps the old rules."""
         _check_source(rules, config)
-        if rules is None and config is None:
-            raise TypeError("pass rules or config")
-        await self._versions.replace(rules=rules, config=None if config is None else Path(config))
+        changes: dict[str, object] = {}
+        if rules is not None or config is not None:
+            changes |= {"rules": rules, "config": None if config is None else Path(config)}
+        if redirects is not None:
+            changes["redirects"] = _table(redirects, self._runtime.options.map_timeout, self._runtime.options.redirects)
+        if not changes:
+            raise TypeError("pass rules, config or redirects")
+        await self._versions.replace(**changes)
+
+
+def _table(redirects: Redirects, timeout: float, in_force: Given | None = None) -> Given:
+    if isinstance(redirects, str | os.PathLike):
+        return Path(redirects)
+    if isinstance(redirects, Mapping):
+        return dict(redirects)
+    if isinstance(in_force, MapHandle) and in_force.provider is redirects:
+        return in_force  # a second handle would be left with a map that the first had closed
+    try:
+        return MapHandle("redirects", as_map(redirects), timeout)
+    except TypeError as error:
+        raise TypeError(f"redirects is a path, a mapping or a map; {error}") from None
 
 
 def _check_source(rules: object, config: object) -> None:

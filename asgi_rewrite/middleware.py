@@ -11,7 +11,7 @@ from .asgi.lifespan import Lifespan, refuse_to_start
 from .asgi.responses import send_status, through_filters
 from .base.interrupts import Pending
 from .decision import RewriteInfo, decision_of
-from .engine import Engine, FilePath
+from .engine import Engine, FilePath, Redirects
 from .maps.base import MapLike
 from .request.passes import Pass
 from .request.response import Author
@@ -44,6 +44,7 @@ class RewriteMiddleware:
         strict: bool | None = None,
         reload: bool | None = None,
         modules: str | Iterable[str] | None = None,
+        redirects: Redirects | None = None,
     ) -> None:
         self.app = app
         self._root_path = own_root_path(app)
@@ -60,6 +61,7 @@ class RewriteMiddleware:
             "strict": strict,
             "reload": reload,
             "modules": modules,
+            "redirects": redirects,
         }
         given = {name: value for name, value in offered.items() if value is not None}
         try:

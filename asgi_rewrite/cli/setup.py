@@ -20,6 +20,7 @@ from ..httpd.loading import Options
 from ..httpd.modules import NAMES, chosen
 from ..log import logger
 from ..runtime.runner import Runtime
+from ..tables.loading import SUFFIXES
 from . import output
 
 Command = Callable[..., None]
@@ -79,6 +80,7 @@ def with_rules(command: Command) -> Command:
     @click.option("--dialect", type=click.Choice(dialects.NAMES), default="apache", show_default=True)
     @click.option("--document-root", type=click.Path(exists=True, file_okay=False, path_type=Path))
     @click.option("--htaccess", is_flag=True, help="Read the .htaccess files under the document root.")
+    @click.option("--redirects", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="A redirect table.")
     @click.option("--map", "maps", multiple=True, metavar="NAME=MODULE:OBJECT", help="A map of your own.")
     @click.option("--map-timeout", type=click.FloatRange(0.001, 86400), default=5.0, metavar="SECONDS")
     @click.option("--modules", default="", metavar="all|NAME,...", help=f"Also run the lines of: {', '.join(NAMES)}.")
@@ -93,7 +95,12 @@ def with_rules(command: Command) -> Command:
             arguments["modules"] = chosen(given.pop("modules"))
         except ValueError as error:
             raise click.BadParameter(str(error), param_hint="--modules") from None
-        if not rules.is_dir():
+        arguments["redirects"] = given.pop("redirects")
+        if rules.suffix.lower() in SUFFIXES and not rules.is_dir():
+            if arguments["redirects"] is not None:
+                raise click.UsageError("RULES is a redirect table, and there can be only one: drop --redirects")
+            arguments["redirects"] = rules
+        elif not rules.is_dir():
             arguments["config"] = rules
         elif arguments["document_root"] is None:
             arguments |= {"document_root": rules, "htaccess": True}

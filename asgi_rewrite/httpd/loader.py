@@ -32,6 +32,7 @@ from .loading import Listing, Loaded, Options
 from .modules.access import Requirements
 from .modules.access_compat import HostAccess
 from .modules.redirect import Redirects, ServerRedirects
+from .modules.redirect_table import RedirectTable
 from .modules.rewrite import NO_RULES, Rewriting, ServerRules
 from .reader import Entry, Reader
 from .sections import FILE_NAME, Section, listed
@@ -43,6 +44,7 @@ class Loader:
     own_table: ClassVar[Mapping[str, Entry]] = {}  # a dialect's directives
     compiler_class: ClassVar[type[Compiler]] = Compiler
     site_class: ClassVar[type[HttpdSite]] = HttpdSite
+    table_part: ClassVar[type[RedirectTable]] = RedirectTable
 
     def __init__(self, options: Options, report: Report) -> None:
         self.options = options
@@ -131,6 +133,8 @@ class Loader:
             **given,
         )
         defaults = layer.with_parts(replace(merged, rules=NO_RULES, maps={}), *self.server_rules(rewriting))
+        if self.options.table is not None:
+            defaults = defaults.with_parts(self.table_part(self.options.table))
         directories = [*inherited.directories, *draft.server.directories]
         locations = [*inherited.locations, *draft.server.locations]
         reads_files, folders = self.options.reads_access_files, None

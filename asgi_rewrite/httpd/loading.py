@@ -18,6 +18,7 @@ from ..request.passes import Site
 from ..request.settings import Settings
 from ..rules.program import Program
 from ..rules.rule import Rule
+from ..tables import sources
 from .modules.redirect import Redirect
 from .tracelog import TraceLog
 
@@ -36,6 +37,8 @@ class Options:
     strict: bool = False
     reload: bool = False
     modules: frozenset[str] = frozenset()
+    redirects: sources.Given | None = None
+    table: sources.Source | None = None  # `redirects` once it is read, for a dialect's loader
 
     @property
     def access_file(self) -> Path | None:
@@ -110,11 +113,13 @@ class Loaded:
         self.folder_report = Report(report.suggest_dialect)  # on .htaccess files, which do not stop a start-up
         self.tracing = TraceLog()
         self.maps: list[MapHandle] = []
+        self.table: sources.Source | None = None
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []
 
     def rule_origins(self) -> set[Origin]:
         rules = {rule.origin for listing in self.listings for rule in listing.rules}
+        rules.update(self.table.origins() if self.table else ())
         return rules | {redirect.origin for listing in self.listings for redirect in listing.redirects}
 
     def failures(self, options: Options) -> list[Diagnostic]:

@@ -105,7 +105,9 @@ class Versions:
         """Takes the options that change."""
         async with self._turn():
             options = replace(self.current.options, **changes)
-            await self._swap(await anyio.to_thread.run_sync(lambda: self._checked(options, dialects.load(options))))
+            last = None if "redirects" in changes else self.current.loaded
+            new = await anyio.to_thread.run_sync(lambda: self._checked(options, dialects.load(options, last)))
+            await self._swap(new)
 
     def _checked(self, options: Options, loaded: Loaded) -> Version:
         if failures := loaded.failures(options):
@@ -161,14 +163,14 @@ class Versions:
             else:
                 logger.info("reloaded the rules")
                 if not new.loaded.rule_origins() and old.loaded.rule_origins():
-                    name = printable(str(old.options.config or "<rules>"))
+                    name = printable(str(old.options.config or (self._watches[0].path if self._watches else "<rules>")))
                     logger.warning("%s: the edit leaves no rule at all", name)
 
     def _read_edits(self) -> Version | None:
         options = self.current.options
         for watch in self._watches:
             wait_for_writer(watch.path)
-        loaded = dialects.load(options)
+        loaded = dialects.load(options, self.current.loaded)
         if any(watch.changed() for watch in loaded.report.watches):
             return None  # it is being written, and the next check starts over
         self._watches = loaded.report.watches  # a broken edit is reported once

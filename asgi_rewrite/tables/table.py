@@ -103,8 +103,10 @@ class Table:
         if not row.target:
             return Answer(row.origin, row.status)
         rest = b"".join(asked.path.split(b"/", depth := row.path.count(b"/"))[depth:]) if row.tree else None
-        location = location_for(row.target, asked, row.parameters, rest, exact=_is_exact(row, asked.path))
-        return Answer(row.origin, row.status if location else 0, location)
+        exact = _is_exact(row, asked.path)
+        if location := location_for(row.target, asked, row.parameters, rest, exact=exact):
+            return Answer(row.origin, row.status, location)
+        return Answer(row.origin, 0) if exact else None  # a visit to /about is no use of the row from /About
 
     def _row_for(self, asked: Asked, places: list[_Place]) -> Row | None:
         hosts = _hosts_of(asked) if self._names_hosts and places else (b"",)

@@ -28,7 +28,7 @@ from ...maps.followed import FollowedFile
 from ...maps.followed import Table as Entries
 from .compiler import HeliconCompiler
 from .rule import REPEAT_LIMIT, HeliconFlags
-from .site import HeliconSite
+from .site import FirstTable, HeliconSite
 
 _OWN = Table()
 directive = _OWN.directive
@@ -107,6 +107,7 @@ class _HeliconLoader(Loader):
     own_table = _OWN
     compiler_class = HeliconCompiler
     site_class = HeliconSite
+    table_part = FirstTable
 
     def decoded(self, source: Source, report: Report) -> Source:
         if is_utf8(source.text):

@@ -9,6 +9,7 @@ from ...httpd import results
 from ...httpd.folders import Folder
 from ...httpd.layer import Layer
 from ...httpd.modules.redirect import Redirects
+from ...httpd.modules.redirect_table import RedirectTable
 from ...httpd.modules.rewrite import Rewriting
 from ...httpd.modules.upstream import proxied
 from ...httpd.servers import Server
@@ -24,10 +25,19 @@ from .state import State, state_of
 _RERUNS = 10
 
 
+class FirstTable(RedirectTable):
+    """Hooks would run after the server's rules here, so the site asks it itself."""
+
+    def hooks(self, layer: Layer) -> tuple[()]:
+        return ()
+
+
 class HeliconSite(HttpdSite):
     def run_pass(self, request: Pass, server: Server) -> Outcome | None:
         request.client.set_header(b"x-rewrite-url", escape_invisible(request.client.prefix + sent_url(request)))
         self.begin(request, server)
+        if (table := server.defaults.get(FirstTable)) and (answer := table.source.consult(request)):
+            return answer
         state = State(request.path, request.target)
         request.keep(State, state)
         for number in range(1, _RERUNS + 2):

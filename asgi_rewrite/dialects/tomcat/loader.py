@@ -43,7 +43,8 @@ def load(options: Options, report: Report) -> Loaded:
     loaded.maps += reader.maps.values()
     rules, root = Program(reader.rules), options.root or b""
     loaded.listings.append(Listing(reader.rules, programs=[rules]))
-    loaded.site = Valve(rules, Settings(root=root, disk=disk_for(root), maps={**reader.maps, **options.maps}))
+    settings = Settings(root=root, disk=disk_for(root), maps={**reader.maps, **options.maps})
+    loaded.site = Valve(rules, settings, options.table)
     return loaded
 
 

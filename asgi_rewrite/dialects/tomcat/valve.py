@@ -19,6 +19,7 @@ from ...rules.effects import Effects
 from ...rules.flags import Flags
 from ...rules.program import Program
 from ...rules.rule import DialectRule, Rule
+from ...tables.sources import Source
 from .variables import env_key, host_name
 
 escape_path = escaper(PATH_SAFE + b"%", upper=True)
@@ -108,8 +109,9 @@ _LONG_AGO = b"Thu, 01 Jan 1970 00:00:10 GMT"
 
 
 class Valve:
-    def __init__(self, rules: Program, settings: Settings) -> None:
+    def __init__(self, rules: Program, settings: Settings, table: Source | None) -> None:
         self._rules = rules
+        self._table = table
         self._settings = settings
 
     def decide(self, request: Pass) -> Outcome:
@@ -119,6 +121,8 @@ class Valve:
         if request.trace is not None:
             request.trace.begin_pass(request, 1, request.target, request.query)
         path = request.uri = decode_target(request.target, settings.encoded_slashes, settings.merge_slashes)
+        if self._table is not None and (answer := self._table.consult(request)):
+            return answer
         # The result will be decoded, so what would then be syntax stays escaped.
         request.filename = request.subject = _SYNTAX.sub(lambda found: b"%%%02x" % found[0][0], path)
         state = _State()

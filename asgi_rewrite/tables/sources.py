@@ -1,0 +1,126 @@
+"""The `redirects` option in force: a table or a map, asked about each request before the rules are."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..base.interrupts import Failure, Interrupt
+from ..base.problems import Invalid, Origin
+from ..base.urls import normalise, to_text
+from ..config.report import Report
+from ..maps.handle import MapHandle
+from ..request.answers import respond
+from ..request.client import Client
+from ..request.journal import Journal
+from ..request.outcome import Outcome
+from ..request.passes import Pass
+from .loading import INLINE, Edition, cells_of, from_file, from_mapping
+from .table import Answer, Table
+from .targets import Asked, location_for, read_status, read_target
+
+Given = Path | Mapping[Any, Any] | MapHandle
+
+
+class Source(ABC):
+    maps: Sequence[MapHandle] = ()
+
+    @abstractmethod
+    def consult(self, request: Pass) -> Outcome | None:
+        """Only about what the client asked for: a restart or a look-ahead is the rules' own business."""
+
+    @abstractmethod
+    def origins(self) -> Iterable[Origin]: ...
+
+
+def load(given: Given, report: Report, last: Source | None = None) -> Source:
+    """`last` is what the same file gave before."""
+    if isinstance(given, MapHandle):
+        return MapSource(given)
+    if isinstance(given, Path):
+        table, edition = from_file(given, report, last.edition if isinstance(last, TableSource) else None)
+        return TableSource(str(given), table, edition)
+    return TableSource(INLINE, from_mapping(given, report), None)
+
+
+class TableSource(Source):
+    def __init__(self, name: str, table: Table, edition: Edition | None) -> None:
+        self.name = name
+        self.table = table
+        self.edition = edition
+
+    def origins(self) -> Iterable[Origin]:
+        return (row.origin for row in self.table.rows)
+
+    def consult(self, request: Pass) -> Outcome | None:
+        client = request.client
+        path = client.plain_path or _path_of(client)
+        places = self.table.places(path)
+        if (places is None and request.trace is None) or not _is_the_clients(request):
+            return None
+        answer = self.table.answer(_asked(client, path), places)
+        if request.trace is not None:
+            if answer is None:
+                request.trace.note(request, f"no row of {self.name} redirects this request")
+            else:
+                request.trace.tried(request, "rule", answer.origin, path, True)
+        return answer and _follow(request, answer)
+
+
+class MapSource(Source):
+    def __init__(self, handle: MapHandle) -> None:
+        self.maps = (handle,)
+        self._handle = handle
+        self._origin = Origin(INLINE, 0, type(handle.provider).__name__.lstrip("_"))
+
+    def origins(self) -> Iterable[Origin]:
+        return (self._origin,)
+
+    def consult(self, request: Pass) -> Outcome | None:
+        if not _is_the_clients(request):
+            return None
+        client = request.client
+        path = client.plain_path or _path_of(client)
+        client.journal = client.journal or Journal()
+        try:
+            value = client.journal.answer(self._handle, path)
+        except Interrupt as interrupt:
+            interrupt.origin = self._origin
+            raise
+        if request.trace is not None:
+            request.trace.lookup(request, self._handle.name, path, value)
+        if not value:
+            return None
+        try:
+            new, status_cell = cells_of(to_text(value))
+            status = read_status(status_cell)
+            target = read_target(new, status, tree=False)
+        except Invalid as problem:
+            raise Failure(500, f"the map's answer is no redirect: {problem.message}", self._origin) from None
+        location = location_for(target, _asked(client, path)) if target else None
+        return _follow(request, Answer(self._origin, status if location or not target else 0, location))
+
+
+def _path_of(client: Client) -> bytes:
+    """The same in every dialect, and whatever the rules say of slashes."""
+    return normalise(client.decoded_target())[0]
+
+
+def _is_the_clients(request: Pass) -> bool:
+    return request.parent is None and not request.restarts and request.target != b"*"
+
+
+def _asked(client: Client, path: bytes) -> Asked:
+    return Asked(path, client.query or b"", client.header(b"host") or b"", client.scheme, client.prefix)
+
+
+def _follow(request: Pass, answer: Answer) -> Outcome | None:
+    request.outcome.applied += (answer.origin,)
+    if not answer.status:
+        if request.trace is not None:
+            request.trace.note(request, "the request is already there", answer.origin, "result")
+        return None
+    request.last_line = answer.origin
+    return respond(request, answer.status, answer.location)

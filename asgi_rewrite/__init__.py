@@ -6,6 +6,7 @@ from .decision import Decision, RewriteInfo
 from .engine import Engine
 from .maps.base import RewriteMap
 from .maps.cache import CachedMap
+from .maps.context import current_scope
 from .maps.program import ProgramMap
 from .maps.sql import SQLMap
 from .middleware import RewriteMiddleware
@@ -24,4 +25,5 @@ __all__ = [
     "SiteFiles",
     "Step",
     "Trace",
+    "current_scope",
 ]

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
+from .base.problems import Origin
 from .decision import Decision
 from .httpd.loading import Options
 from .httpd.modules import chosen
@@ -87,6 +88,10 @@ class Engine:
         scope = scope_for(request, method, (headers or {}).items()) if isinstance(request, str) else request
         version = await self._versions.latest()
         return await version.explain(scope, None)
+
+    def hits(self) -> dict[Origin, int]:
+        """How often each line has applied in this process, zeros included. Any thread may ask."""
+        return self._versions.hits()
 
     async def replace(
         self, *, rules: str | None = None, config: FilePath | None = None, redirects: Redirects | None = None

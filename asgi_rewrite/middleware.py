@@ -68,10 +68,17 @@ class RewriteMiddleware:
             if engine is not None and given:
                 raise TypeError(f"with engine=, pass {', '.join(given)} to the Engine instead")
             engine = engine or Engine(**given)
-            self._versions = engine._versions
+            self._engine, self._versions = engine, engine._versions
             self._proxy_transport = proxy_transport or engine._proxy_transport
         except Exception as error:  # under add_middleware, raising here would not stop the server
             self._error = error
+
+    @property
+    def engine(self) -> Engine:
+        """The one that it was given, or made from its options."""
+        if self._error is not None:
+            raise self._error.with_traceback(None)
+        return self._engine
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None or scope["type"] not in ("http", "websocket"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -23,24 +23,36 @@ class AccessFile:
     layer: Layer
     fault: Origin | None  # where it is broken
     watches: list[Watch]
+    lines: Sequence[Origin]  # those that are counted when they apply
+
+
+class Edited(Pending):
+    """Whoever may block calls `recompile`, instead of awaiting it in a thread."""
+
+    def __init__(self, recompile: Callable[[], None]) -> None:
+        super().__init__(partial(anyio.to_thread.run_sync, recompile))
+        self.recompile = recompile
 
 
 class AccessFiles:
     """By real path, so that a link to a folder costs no second copy."""
 
-    def __init__(self, compile_file: Callable[[Path, bytes, Report], Layer], report: Report) -> None:
+    def __init__(
+        self, compile_file: Callable[[Path, bytes, Report], tuple[Layer, list[Origin]]], report: Report
+    ) -> None:
         self._compile_file = compile_file
         self._new_report = partial(Report, report.suggest_dialect)
         self._files: dict[Path, AccessFile] = {}
         self._compiling = threading.Lock()
         self.starting: Report | None = report  # gathers the findings until start-up is over
         self.keep_last_good: Path | None = None
+        self.on_edit: Callable[[Sequence[Origin], Sequence[Origin]], None] = lambda before, after: None
 
     def find(self, folder: bytes, names: tuple[str, ...], root: bytes) -> AccessFile | None:
         for name in names:
             path = Path(os.fsdecode(folder), name)
             if not _may_exist(path):
-                self._files.pop(path, None)
+                self._forget(path)
                 continue
             real = Path(os.path.realpath(path))
             outside = not real.is_relative_to(os.path.realpath(os.fsdecode(root)))
@@ -50,8 +62,20 @@ class AccessFiles:
                 return known
             if self.starting is not None:
                 return self._compile(key, path, root, outside, self.starting)
-            raise Pending(partial(anyio.to_thread.run_sync, self._recompile, key, path, root, outside, known))
+            raise Edited(partial(self._recompile, key, path, root, outside, known))
         return None
+
+    def lines(self) -> list[Origin]:
+        return [line for file in self._files.copy().values() for line in file.lines]
+
+    def forget_deleted(self) -> None:
+        for path in self._files.copy():
+            if not _may_exist(path):
+                self._forget(path)
+
+    def _forget(self, path: Path) -> None:
+        if gone := self._files.pop(path, None):
+            self.on_edit(gone.lines, ())
 
     def _recompile(self, key: Path, path: Path, root: bytes, outside: bool, stale: AccessFile | None) -> None:
         with self._compiling:
@@ -64,20 +88,22 @@ class AccessFiles:
 
     def _compile(self, key: Path, path: Path, root: bytes, outside: bool, gathered: Report) -> AccessFile:
         report = self._new_report()
-        layer = EMPTY
+        layer, lines = EMPTY, list[Origin]()
         try:
             if outside:
                 raise Invalid("a link leads this file out of the document root, so it is not read", "copy it in")
             report.watch(path)
-            layer = self._compile_file(path, root, report)
+            layer, lines = self._compile_file(path, root, report)
         except Invalid as problem:
             report.error(Origin(str(path)), problem)
         gathered.absorb(report)
         faults, previous = report.failures(), self._files.get(key)
         if faults and previous is not None and path == self.keep_last_good:
-            compiled = AccessFile(previous.layer, previous.fault, report.watches)
+            compiled = AccessFile(previous.layer, previous.fault, report.watches, previous.lines)
         else:
-            compiled = AccessFile(layer, faults[0].origin if faults else None, report.watches)
+            compiled = AccessFile(layer, faults[0].origin if faults else None, report.watches, lines)
+        if previous is not None:
+            self.on_edit(previous.lines, compiled.lines)
         self._files[key] = compiled
         return compiled
 

@@ -14,7 +14,7 @@ from ..base.problems import Origin
 from ..base.urls import single_slashes
 from ..request.passes import Pass
 from ..request.settings import Settings
-from .access_files import AccessFile, AccessFiles
+from .access_files import AccessFile, AccessFiles, Edited
 from .layer import EMPTY, Layer, merge
 from .modules.core import Overrides
 from .modules.rewrite import Rewriting
@@ -92,13 +92,21 @@ class Folders:
 
     def scan(self) -> Iterator[Folder]:
         """Compiles every file, and gives the folders that have one."""
-        waiting = [self._visit(self._root, None, None)]
+        waiting = [self._visit_now(self._root, None)]
         while waiting:
             folder = waiting.pop()
             if folder.file is not None:
                 yield folder
             if self._deep:
-                waiting += (self._visit(path, folder, None) for path in self._subfolders(folder.path))
+                waiting += (self._visit_now(path, folder) for path in self._subfolders(folder.path))
+
+    def _visit_now(self, path: bytes, parent: Folder | None) -> Folder:
+        while True:
+            try:
+                return self._visit(path, parent, None)
+            except Edited as edited:
+                edited.recompile()
+                self._top = None  # so that requests meet the new lines from now on
 
     def _visit(self, path: bytes, parent: Folder | None, known: Folder | None) -> Folder:
         layer, reads = (parent.layer, parent.reads_files and self._deep) if parent else (self._above_root(), True)

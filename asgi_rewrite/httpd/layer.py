@@ -53,6 +53,10 @@ class Part:
         """What it does to a request in this layer, if anything."""
         return ()
 
+    def lines(self) -> Iterable[Origin]:
+        """Those of its own section that it may add to `outcome.applied`."""
+        return ()
+
     @classmethod
     def of(cls, request: Pass) -> Self | None:
         part: Self | None = request.layer.parts.get(cls)

@@ -36,7 +36,7 @@ from .modules.redirect_table import RedirectTable
 from .modules.rewrite import NO_RULES, Rewriting, ServerRules
 from .reader import Entry, Reader
 from .sections import FILE_NAME, Section, listed
-from .servers import Server
+from .servers import HIDING_HT_FILES, Server
 from .site import HttpdSite
 
 
@@ -76,6 +76,11 @@ class Loader:
         self.loaded.servers += (server.settings for server in servers)
         self.loaded.site = self.site_class(servers[0], servers[1:])
         self._scan(servers)
+        self.loaded.lines += _lines(self.reader.finished)
+        if self.options.reads_access_files:
+            self.loaded.lines.append(HIDING_HT_FILES)
+            self.loaded.access_files = self.files
+            self.loaded.trees += filter(None, (server.folders for server in servers))
         self.reader.compiler.forget()
         self.reader.finished.clear()
         return self.loaded
@@ -189,7 +194,7 @@ class Loader:
         elif place is Place.HTACCESS:
             traps.check_folder_context(rewriting.listed, report)
 
-    def _compile_access_file(self, path: Path, root: bytes, report: Report) -> Layer:
+    def _compile_access_file(self, path: Path, root: bytes, report: Report) -> tuple[Layer, list[Origin]]:
         compiler = self.reader.compiler if self.files.starting is not None else self.compiler_class()
         compiler.pattern_options, compiler.in_htaccess = self.reader.compiler.pattern_options, True
         reader = Reader(self.table, compiler, report)
@@ -200,7 +205,7 @@ class Loader:
         layer = reader.finish(draft)
         for finished in reader.finished:
             self._inspect(finished, report, Settings(root=name_on_disk(os.fsdecode(root))), self.map_names)
-        return layer
+        return layer, _lines(reader.finished)
 
     def _scan(self, servers: list[Server]) -> None:
         reads_files = self.options.reads_access_files
@@ -217,6 +222,10 @@ class Loader:
         if merged is not None and merged.engine is None:
             message = "these rules never run: in a folder the engine starts off"
             self.loaded.folder_report.warn(own.listed[0].origin, message, "add RewriteEngine On")
+
+
+def _lines(drafts: list[Draft]) -> list[Origin]:
+    return sorted([line for draft in drafts for part in draft.parts.values() for line in part.lines()])
 
 
 class _Unusable(RewriteMap):

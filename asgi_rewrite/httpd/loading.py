@@ -19,6 +19,8 @@ from ..request.settings import Settings
 from ..rules.program import Program
 from ..rules.rule import Rule
 from ..tables import sources
+from .access_files import AccessFiles
+from .folders import Folders
 from .modules.redirect import Redirect
 from .tracelog import TraceLog
 
@@ -116,6 +118,20 @@ class Loaded:
         self.table: sources.Source | None = None
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []
+        self.lines: list[Origin] = []  # those that are counted when they apply, apart from .htaccess files
+        self.access_files: AccessFiles | None = None
+        self.trees: list[Folders] = []  # where those files are
+
+    def counted_lines(self) -> list[Origin]:
+        rows = self.table.origins() if self.table else ()
+        return [*rows, *self.lines, *(self.access_files.lines() if self.access_files else ())]
+
+    def catch_up(self) -> None:
+        """Finds the .htaccess files that have come, changed or gone, without waiting for a request. Blocks."""
+        for tree in self.trees:
+            list(tree.scan())
+        if self.access_files is not None:
+            self.access_files.forget_deleted()
 
     def rule_origins(self) -> set[Origin]:
         rules = {rule.origin for listing in self.listings for rule in listing.rules}

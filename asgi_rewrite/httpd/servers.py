@@ -17,9 +17,9 @@ from .modules.access import Requirement, Requirements
 from .modules.rewrite import Rewriting
 from .sections import BASE_NAME, Section, listed
 
-_STOCK = Origin("<built in>", 0, r"<FilesMatch ^\.ht> Require all denied")
-_DENY_ALL = Layer({Requirements: Requirements(Requirement(_STOCK, lambda request: False))})
-HIDE_HT_FILES = Layer({}, listed([Section(_STOCK, _DENY_ALL, b"", Pattern(r"^\.ht"), True)], BASE_NAME))
+HIDING_HT_FILES = Origin("<built in>", 0, r"<FilesMatch ^\.ht> Require all denied")
+_DENY_ALL = Layer({Requirements: Requirements(Requirement(HIDING_HT_FILES, lambda request: False))})
+HIDE_HT_FILES = Layer({}, listed([Section(HIDING_HT_FILES, _DENY_ALL, b"", Pattern(r"^\.ht"), True)], BASE_NAME))
 
 
 @dataclass(slots=True, eq=False)

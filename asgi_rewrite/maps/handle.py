@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import anyio
 
 from ..base.interrupts import Failure
@@ -9,8 +11,12 @@ from ..base.loops import PerLoop
 from ..base.problems import Origin
 from ..base.urls import printable, to_text
 from ..log import logger
-from ..request.journal import MUST_AWAIT, Unready
+from ..request.journal import MUST_AWAIT, Trust, Unready
 from .base import QuickMap, RewriteMap, as_value
+from .context import asking
+
+if TYPE_CHECKING:
+    from starlette.types import Scope
 
 
 class MapHandle:
@@ -20,23 +26,32 @@ class MapHandle:
         self.provider = provider
         self.trust = provider._trust
         self._quick = provider if isinstance(provider, QuickMap) else None
+        self._may_read_scope = self._quick is not None and self.trust is Trust.UNKNOWN
         self._timeout = timeout
         self._opened = PerLoop(provider.open, self._close)
         self._busy = 0
         self._retired = False
 
-    def peek(self, key: bytes) -> bytes | Unready | None:
+    def peek(self, key: bytes, scope: Scope) -> bytes | Unready | None:
+        token = asking.set(scope) if self._may_read_scope else None
         try:
             return MUST_AWAIT if self._quick is None else self._quick._peek(key)
         except Exception as error:
             raise self._failure(error) from self._bug(error)
+        finally:
+            if token is not None:
+                asking.reset(token)
 
-    async def fetch(self, key: bytes) -> bytes | None:
+    async def fetch(self, key: bytes, scope: Scope) -> bytes | None:
         self._busy += 1
         try:
             with anyio.move_on_after(self._timeout):
                 await self._opened.get()
-                return as_value(await self.provider.lookup(to_text(key)))
+                token = asking.set(scope)
+                try:
+                    return as_value(await self.provider.lookup(to_text(key)))
+                finally:
+                    asking.reset(token)
         except Exception as error:
             raise self._failure(error) from self._bug(error)
         finally:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from enum import Enum
 from functools import partial
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from .. import limits
 from ..base.interrupts import Failure, Pending
+
+if TYPE_CHECKING:
+    from starlette.types import Scope
 
 
 class Unready(Enum):
@@ -30,9 +33,9 @@ class MapSource(Protocol):
 
     trust: Trust
 
-    def peek(self, key: bytes) -> bytes | Unready | None: ...
+    def peek(self, key: bytes, scope: Scope) -> bytes | Unready | None: ...
 
-    async def fetch(self, key: bytes) -> bytes | None: ...
+    async def fetch(self, key: bytes, scope: Scope) -> bytes | None: ...
 
 
 class Journal:
@@ -46,15 +49,15 @@ class Journal:
     def rewind(self) -> None:
         self._next = 0
 
-    def answer(self, source: MapSource, key: bytes) -> bytes | None:
+    def answer(self, source: MapSource, key: bytes, scope: Scope) -> bytes | None:
         entries = self._entries
         if self._next == len(entries) or entries[self._next][:2] != (source, key):
             del entries[self._next :]  # a file or the clock sent this run another way
-            value = source.peek(key)
+            value = source.peek(key, scope)
             if value is MUST_AWAIT:
                 if self._fetches >= limits.AWAITED_LOOKUPS:
                     raise Failure(500, f"the request needs more than {limits.AWAITED_LOOKUPS:,} map look-ups")
-                raise Pending(partial(self._fetch, source, key))
+                raise Pending(partial(self._fetch, source, key, scope))
             entries.append((source, key, value))
         self._next += 1
         outcome = entries[self._next - 1][2]
@@ -62,9 +65,9 @@ class Journal:
             raise Failure(outcome.status, outcome.reason) from outcome.__cause__
         return outcome
 
-    async def _fetch(self, source: MapSource, key: bytes) -> None:
+    async def _fetch(self, source: MapSource, key: bytes, scope: Scope) -> None:
         self._fetches += 1
         try:
-            self._entries.append((source, key, await source.fetch(key)))
+            self._entries.append((source, key, await source.fetch(key, scope)))
         except Failure as failure:  # the next run meets it at the rule that asked
             self._entries.append((source, key, failure.with_traceback(None)))

@@ -176,7 +176,7 @@ class Pass:
         source, client = self.settings.maps.get(name), self.client
         if client.journal is None:
             client.journal = Journal()
-        value = None if source is None else client.journal.answer(source, key)
+        value = None if source is None else client.journal.answer(source, key, client.scope)
         if self.trace is not None:
             self.trace.lookup(self, name, key, value)
         return value

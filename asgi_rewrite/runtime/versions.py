@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -14,6 +14,7 @@ import anyio
 
 from .. import dialects, limits
 from ..base.interrupts import Pending
+from ..base.problems import Origin
 from ..base.urls import printable
 from ..base.watch import Watch, wait_for_writer
 from ..config.diagnostics import ConfigError, Diagnostic
@@ -25,12 +26,14 @@ from ..request.journal import Journal
 from ..request.passes import Pass
 from ..request.recorder import Recorder
 from ..trace import Trace
+from .hits import Moves, move, moves_between
 from .runner import Runtime
 
 if TYPE_CHECKING:
     from starlette.types import Scope
 
 _POLL_SECONDS = 0.005
+_bookkeeping = threading.RLock()  # never held across an await
 
 
 class Version(Runtime):
@@ -40,46 +43,65 @@ class Version(Runtime):
         super().__init__(options, loaded)
         self._check_for_edits = check_for_edits
         self._requests = 0
-        self._counting = threading.Lock()
+        self._successor: Version | None = None
+        self._moves: Moves = {}  # where its lines are in the successor
         self._left_behind: Sequence[MapHandle] = ()
+        if loaded.access_files is not None:
+            loaded.access_files.on_edit = self._follow_edit
 
     async def run(
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
     ) -> Pass:
-        self._hold()
+        self.hold()
         try:
             return await super().run(scope, app, journal, trace)
         finally:
-            await self._release()
+            await self.release()
 
     async def explain(self, scope: Scope, app: object) -> Trace:
-        self._hold()
+        self.hold()
         try:
             return await super().explain(scope, app)
         finally:
-            await self._release()
+            await self.release()
 
-    async def give_way(self, successor: Version) -> None:
-        """What the successor does not use is closed now, or by the last request to finish."""
-        self._hold()
+    def hand_over(self, successor: Version, moves: Moves) -> None:
+        """The counts go to the successor at once. Maps that it does not use close at the last `release`."""
         self.next_check = 0
-        self._left_behind = self.maps_not_in(successor)
-        await self._release()
+        self._successor, self._moves, self._left_behind = successor, moves, self.maps_not_in(successor)
+        successor.hits, self.hits = self.hits, defaultdict(int)
+        move(successor.hits, moves)
 
     def maps_not_in(self, other: Version) -> list[MapHandle]:
         shared = set(other.maps())
         return [handle for handle in self.maps() if handle not in shared]
 
-    def _hold(self) -> None:
-        with self._counting:
+    def hold(self) -> None:
+        with _bookkeeping:
             self._requests += 1
 
-    async def _release(self) -> None:
-        with self._counting:
+    async def release(self) -> None:
+        with _bookkeeping:
             self._requests -= 1
             unused = () if self._requests else self._left_behind
+            if self._successor is not None:
+                self._pass_on_late_hits()
         if unused:
             await _retire(unused)
+
+    def _pass_on_late_hits(self) -> None:
+        late, self.hits, version = self.hits, defaultdict(int), self
+        while version._successor is not None:
+            move(late, version._moves)
+            version = version._successor
+        for line, count in late.copy().items():
+            version.hits[line] += count
+
+    def _follow_edit(self, before: Sequence[Origin], after: Sequence[Origin]) -> None:
+        """A .htaccess file changes within one version."""
+        moves = moves_between(before, after)
+        with _bookkeeping:
+            move(self.hits, moves)
 
 
 class Versions:
@@ -94,6 +116,12 @@ class Versions:
 
     async def close(self) -> None:
         await self.current.close()
+
+    def hits(self) -> dict[Origin, int]:
+        self.current.loaded.catch_up()
+        with _bookkeeping:
+            lines, counts = self.current.loaded.counted_lines(), self.current.hits.copy()
+        return {line: counts.get(line, 0) for line in lines}
 
     async def latest(self) -> Version:
         """The request that notices an edit waits for it; the others go on with the old rules."""
@@ -129,12 +157,17 @@ class Versions:
 
     async def _swap(self, new: Version) -> None:
         old = self.current
+        moves = await anyio.to_thread.run_sync(
+            lambda: moves_between(old.loaded.counted_lines(), new.loaded.counted_lines())
+        )
         await _open_all(new.maps_not_in(old))
-        new.hits = old.hits
-        self.current, self._watches = new, new.loaded.report.watches
+        old.hold()
+        with _bookkeeping:
+            old.hand_over(new, moves)
+            self.current, self._watches = new, new.loaded.report.watches
         self._check_later()
         forget_merges()
-        await old.give_way(new)
+        await old.release()
 
     def _check_later(self) -> None:
         if self.current.options.reload:

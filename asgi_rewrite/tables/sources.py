@@ -85,7 +85,7 @@ class MapSource(Source):
         path = client.plain_path or _path_of(client)
         client.journal = client.journal or Journal()
         try:
-            value = client.journal.answer(self._handle, path)
+            value = client.journal.answer(self._handle, path, client.scope)
         except Interrupt as interrupt:
             interrupt.origin = self._origin
             raise

@@ -103,8 +103,8 @@ async def test_a_failure_is_never_a_miss(key, said, caplog):
 async def cause_of_failure(provider):
     handle = MapHandle("m", as_map(provider), 20)
     with pytest.raises(Failure) as raised:
-        handle.peek(b"fail")
-        await handle.fetch(b"fail")
+        handle.peek(b"fail", {})
+        await handle.fetch(b"fail", {})
     await handle.close()
     return raised.value.__cause__
 

@@ -45,6 +45,7 @@ def load(options: Options, report: Report) -> Loaded:
     loaded.listings.append(Listing(reader.rules, programs=[rules]))
     settings = Settings(root=root, disk=disk_for(root), maps={**reader.maps, **options.maps})
     loaded.site = Valve(rules, settings, options.table)
+    loaded.lines += (rule.origin for rule in reader.rules)
     return loaded
 
 

@@ -80,6 +80,9 @@ class Requirements(Part):
             root = parent.root.joined(self.root, needs_all=self.merging == "and")
         return Requirements(root, self.merging if self.root else either(self.merging, parent.merging))
 
+    def lines(self) -> Iterable[Origin]:
+        return () if self.root is None else [self.root.origin]
+
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         return () if self.root is None else [Hook(Stage.ADMIT, 30, self._admit)]
 

@@ -78,6 +78,9 @@ class HostAccess(Part):
         found = (value for methods, own, value in reversed(self._settings) if own == name and methods.cover(request))
         return next(found, None)
 
+    def lines(self) -> Iterable[Origin]:
+        return filter(None, [self.origin])
+
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         yield Hook(Stage.ADMIT, 20, self._admit)
 

@@ -98,6 +98,9 @@ class Redirects(Part):
     def seal(self) -> None:
         self.lists = (Program([redirect.matcher() for redirect in self.listed]),) if self.listed else ()
 
+    def lines(self) -> Iterable[Origin]:
+        return [redirect.origin for redirect in (self.whole, *self.listed) if redirect is not None]
+
     def under(self, parent: Redirects) -> Redirects:
         return type(self)(self.listed, self.lists + parent.lists, self.whole or parent.whole)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from ...base.interrupts import Refusal
-from ...base.problems import Invalid, did_you_mean
+from ...base.problems import Invalid, Origin, did_you_mean
 from ...base.urls import is_plain, to_bytes
 from ...config.tree import Directive
 from ...maps.dbd import DRIVERS
@@ -51,6 +51,9 @@ class Rewriting(Part):
 
     def seal(self) -> None:
         self.rules = Program(self.listed) if self.listed else NO_RULES
+
+    def lines(self) -> Iterable[Origin]:
+        return [rule.origin for rule in self.listed]
 
     def under(self, parent: Rewriting) -> Rewriting:
         own = replace(self, engine=either(self.engine, parent.engine), options=either(self.options, parent.options))

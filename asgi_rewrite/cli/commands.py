@@ -14,7 +14,8 @@ import click
 from .. import dialects
 from ..config.report import Report
 from ..runtime.visits import Browser
-from . import check, expectations, explain, output, testing
+from . import check, expectations, explain, output, replay_command, testing
+from .replay_command import LogOptions, with_log_options
 from .setup import Command, Setup, imported, with_rules
 
 T = TypeVar("T")
@@ -50,7 +51,10 @@ def _run(browser: Browser, work: Awaitable[T]) -> T:
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="asgi-rewrite")
 def main() -> None:
-    """Check, explain, test and serve mod_rewrite rules. RULES is a rule file, a .htaccess, or a document root."""
+    """Check, explain, test and serve mod_rewrite rules.
+
+    RULES is a rule file, a .htaccess, a document root, or a redirect table (.csv, .tsv, .xlsx).
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -87,15 +91,25 @@ def explain_command(
 
 @main.command("test")
 @with_rules
-@click.argument("cases", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("cases", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--max-hops", type=click.IntRange(1), metavar="N", help="Fail a case that takes more redirects.")
 @click.option("--require-coverage", is_flag=True, help="Fail if there is a rule that no case reaches.")
 @_request_options
 @_json
-def test_command(setup: Setup, cases: Path, max_hops: int | None, require_coverage: bool, **rest: Any) -> None:
-    """Run the expectations in CASES, a line each: /old 301 /new"""
+@with_log_options
+def test_command(
+    setup: Setup,
+    cases: tuple[Path, ...],
+    logs: LogOptions | None,
+    max_hops: int | None,
+    require_coverage: bool,
+    **rest: Any,
+) -> None:
+    """Run the expectations in CASES, a line each: /old 301 /new. Or replay Apache's access logs."""
     browser, report = _browser(setup, **rest), Report()
-    expected = expectations.read(cases, browser, report)
+    if logs is not None:
+        sys.exit(_run(browser, replay_command.run(browser, cases, logs, rest["as_json"], require_coverage)))
+    expected = expectations.read(cases[0], browser, report)
     if failures := report.failures():
         output.failures(failures, rest["as_json"])
         sys.exit(2)

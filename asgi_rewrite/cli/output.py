@@ -29,6 +29,11 @@ def line(text: str = "", tone: str = "plain", *, err: bool = False) -> None:
     click.echo(click.style(text, **_STYLES[tone]) if styled else text, err=err)
 
 
+def progress(text: str, *, live: bool) -> None:
+    """A `live` line is written over by the next."""
+    click.echo(f"\r\x1b[K{printable(text)}" if live else printable(text), nl=not live, err=True)
+
+
 def json(value: object) -> None:
     click.echo(json_module.dumps(value, indent=2))
 

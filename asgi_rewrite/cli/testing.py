@@ -81,13 +81,13 @@ def show(outcome: Outcome) -> None:
     for case, urls in outcome.loops:
         output.line(f"{case.origin}: redirect loop: {' -> '.join(urls)}", "error")
     chains = [f"{case.origin}  {' -> '.join(urls)}" for case, urls in outcome.chains]
-    _show_some(f"{output.counted(len(chains), 'redirect chain')}:", chains)
+    show_some(f"{output.counted(len(chains), 'redirect chain')}:", chains)
     unreached = [f"{origin}  {origin.text[:100].expandtabs(1)}" for origin in outcome.unreached]
-    _show_some(f"{output.counted(len(unreached), 'rule')} that no case reached:", unreached)
+    show_some(f"{output.counted(len(unreached), 'rule')} that no case reached:", unreached)
     output.line(f"{outcome.count - outcome.failed} passed, {outcome.failed} failed", "heading")
 
 
-def _show_some(title: str, lines: list[str]) -> None:
+def show_some(title: str, lines: list[str]) -> None:
     if lines:
         output.line(title, "warning")
         for line in lines[:_MOST_SHOWN]:

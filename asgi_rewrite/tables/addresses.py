@@ -11,11 +11,12 @@ from urllib.parse import unquote_to_bytes
 from .. import limits
 from ..base.hosts import parse_host
 from ..base.problems import Invalid
-from ..base.urls import PERCENT, normalise, to_bytes, to_text
+from ..base.urls import PERCENT, normalise, to_bytes
 from .sheets import BARE_HOST
 
 _ORIGIN = re.compile(rf"(https?)://([^/?#]*)|({BARE_HOST})", re.IGNORECASE).match
 _CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]").search
+_PLUS, _EQUALS = b"+="
 _DEFAULT_PORTS = {b"http": 80, b"https": 443}
 
 
@@ -88,7 +89,8 @@ def folded(path: bytes) -> bytes:
     """Without what does not count: letter case, the two ways to write an accent, and a final slash."""
     if path.isascii():
         return path.lower().rstrip(b"/")
-    return to_bytes(unicodedata.normalize("NFC", to_text(path).lower())).rstrip(b"/")
+    text = unicodedata.normalize("NFC", path.decode("utf-8", "surrogateescape").lower())
+    return text.encode("utf-8", "surrogateescape").rstrip(b"/")
 
 
 def parameter(piece: bytes) -> bytes:
@@ -99,9 +101,15 @@ def parameter(piece: bytes) -> bytes:
     return name + b"=" + value
 
 
+def parameter_set(query: bytes) -> set[bytes]:
+    if PERCENT in query or _PLUS in query:
+        return {parameter(piece) for piece in query.split(b"&") if piece}
+    return {piece if _EQUALS in piece else piece + b"=" for piece in query.split(b"&") if piece}
+
+
 def parameters(query: bytes) -> tuple[bytes, ...]:
     """Sorted, and each once."""
-    return tuple(sorted({parameter(piece) for piece in query.split(b"&") if piece})) if query else ()
+    return tuple(sorted(parameter_set(query))) if query else ()
 
 
 def name_of(parameter: bytes) -> bytes:

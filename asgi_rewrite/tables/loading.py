@@ -66,7 +66,7 @@ def from_file(path: Path, report: Report, last: Edition | None = None) -> tuple[
         if found := _sheet_in(data, path):
             builder.add_sheet(*found)
         if not builder.table.rows and not builder.errors:
-            report.warn(Origin(str(path)), "the table has no rows")
+            report.warn(Origin(str(path)), "the table has no rows", name="empty-table")
     except Invalid as problem:
         builder.errors = 0
         builder.error(Origin(str(path), problem.number if isinstance(problem, BadRow) else 0), problem)
@@ -152,7 +152,7 @@ class _Builder:
         if columns.status != len(columns.header) and " " not in cells[len(columns.header)] and separator != "\t":
             origin = Origin(self._file, number, separator.join(cells))
             fix = f"if the new URL holds a {separator} put it in quotes; else name the column"
-            self._report.warn(origin, "the row has more cells than the header", fix)
+            self._report.warn(origin, "the row has more cells than the header", fix, name="extra-cell")
 
     def add(self, number: int, old: str, new: str, status: str) -> None:
         origin = Origin(self._file, number, f"{old},{new},{status}" if status else f"{old},{new}")

@@ -20,6 +20,9 @@ class Row:
     target: bytes
     status: int
 
+    def fits(self, hosts: tuple[bytes, ...], sent: set[bytes]) -> bool:
+        return self.host in hosts and sent.issuperset(self.parameters)
+
     def has_old_url_of(self, other: Row) -> bool:
         return self.parameters == other.parameters and self.path == other.path and self.host == other.host
 

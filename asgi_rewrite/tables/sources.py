@@ -18,7 +18,7 @@ from ..request.journal import Journal
 from ..request.outcome import Outcome
 from ..request.passes import Pass
 from .loading import INLINE, Edition, cells_of, from_file, from_mapping
-from .table import Answer, Table
+from .table import ANY_HOST, Answer, Table, answer_of, hosts_of
 from .targets import Asked, location_for, read_status, read_target
 
 Given = Path | Mapping[Any, Any] | MapHandle
@@ -33,6 +33,10 @@ class Source(ABC):
 
     @abstractmethod
     def origins(self) -> Iterable[Origin]: ...
+
+    def names_host(self, name: bytes) -> bool:
+        """Whether an old URL is on it."""
+        return False
 
 
 def load(given: Given, report: Report, last: Source | None = None) -> Source:
@@ -54,13 +58,18 @@ class TableSource(Source):
     def origins(self) -> Iterable[Origin]:
         return (row.origin for row in self.table.rows)
 
+    def names_host(self, name: bytes) -> bool:
+        return name in self.table.hosts
+
     def consult(self, request: Pass) -> Outcome | None:
         client = request.client
         path = client.plain_path or _path_of(client)
         places = self.table.places(path)
         if (places is None and request.trace is None) or not _is_the_clients(request):
             return None
-        answer = self.table.answer(_asked(client, path), places)
+        hosts = hosts_of(client.header(b"host") or b"", client.secure) if places and self.table.hosts else ANY_HOST
+        row = self.table.row_among(places or [], path, client.query or b"", hosts)
+        answer = None if row is None else answer_of(row, _asked(client, path))
         if request.trace is not None:
             if answer is None:
                 request.trace.note(request, f"no row of {self.name} redirects this request")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
 from typing import NamedTuple
 
+from .. import limits
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
-from .addresses import folded, host_key, parameters
+from .addresses import folded, host_key, parameter_set
 from .rows import Row
 from .targets import Asked, location_for
+
+ANY_HOST = (b"",)
 
 
 class Answer(NamedTuple):
@@ -42,11 +45,13 @@ class _Crowd:
         self._filed[best[0]] = (*best[1], row)
         return None
 
-    def candidates(self, hosts: tuple[bytes, ...], sent: tuple[bytes, ...]) -> Iterator[Row]:
-        for host in hosts:
-            yield from self._filed.get(host, ())
-            for one in sent:
-                yield from self._filed.get(host + b"?" + one if host else one, ())
+    def fitting(self, hosts: tuple[bytes, ...], query: bytes) -> list[Row]:
+        filed, sent = self._filed, parameter_set(query)
+        keys = [*hosts, *sent]
+        for host in hosts[1:]:
+            keys += [host + b"?" + one for one in sent]
+        # A parameter can spell another host's key, so the host is checked too.
+        return [row for key in keys if key in filed for row in filed[key] if row.fits(hosts, sent)]
 
 
 _Place = Row | _Crowd
@@ -57,7 +62,7 @@ class Table:
         self.rows: list[Row] = []
         self._pages: dict[bytes, _Place | None] = {}  # by folded path
         self._trees: dict[bytes, _Place | None] = {}  # None marks a folder with a tree somewhere below it
-        self._names_hosts = False
+        self.hosts: set[bytes] = set()  # of old URLs
 
     def add(self, row: Row) -> Row | None:
         """If there is a row with the same old URL, gives that one and adds nothing."""
@@ -74,7 +79,8 @@ class Table:
         while row.tree and (key := key.rpartition(b"/")[0]):
             places.setdefault(key, None)
         self.rows.append(row)
-        self._names_hosts = self._names_hosts or bool(row.host)
+        if row.host:
+            self.hosts.add(row.host)
         return None
 
     def places(self, path: bytes) -> list[_Place] | None:
@@ -96,39 +102,34 @@ class Table:
             return [*found, place] if found else [place]
         return found
 
-    def answer(self, asked: Asked, places: list[_Place] | None = None) -> Answer | None:
-        row = self._row_for(asked, places or self.places(asked.path) or [])
-        if row is None:
-            return None
-        if not row.target:
-            return Answer(row.origin, row.status)
-        rest = b"".join(asked.path.split(b"/", depth := row.path.count(b"/"))[depth:]) if row.tree else None
-        exact = _is_exact(row, asked.path)
-        if location := location_for(row.target, asked, row.parameters, rest, exact=exact):
-            return Answer(row.origin, row.status, location)
-        return Answer(row.origin, 0) if exact else None  # a visit to /about is no use of the row from /About
-
-    def _row_for(self, asked: Asked, places: list[_Place]) -> Row | None:
-        hosts = _hosts_of(asked) if self._names_hosts and places else (b"",)
+    def row_among(self, places: list[_Place], path: bytes, query: bytes, hosts: tuple[bytes, ...]) -> Row | None:
         for place in reversed(places):
             if isinstance(place, Row):
-                if place.host in hosts and (not place.parameters or {*place.parameters} <= {*parameters(asked.query)}):
+                if place.host in hosts and (not place.parameters or place.fits(hosts, parameter_set(query))):
                     return place
-                continue
-            sent = parameters(asked.query)
-            has = frozenset(sent).issuperset
-            if fitting := [row for row in place.candidates(hosts, sent) if has(row.parameters)]:
-                return max(fitting, key=lambda row: _rank(row, asked.path))
+            elif fitting := place.fitting(hosts, query):
+                return fitting[0] if len(fitting) == 1 else max(fitting, key=lambda row: _rank(row, path))
         return None
 
 
-def _hosts_of(asked: Asked) -> tuple[bytes, ...]:
-    """Every host that a row for this request may have."""
-    host = host_key(asked.host, asked.scheme)
-    if not host and asked.host:
+def answer_of(row: Row, asked: Asked) -> Answer | None:
+    if not row.target:
+        return Answer(row.origin, row.status)
+    rest = b"".join(asked.path.split(b"/", depth := row.path.count(b"/"))[depth:]) if row.tree else None
+    exact = _is_exact(row, asked.path)
+    if location := location_for(row.target, asked, row.parameters, rest, exact=exact):
+        return Answer(row.origin, row.status, location)
+    return Answer(row.origin, 0) if exact else None  # a visit to /about is no use of the row from /About
+
+
+@functools.lru_cache(maxsize=limits.REMEMBERED_HOSTS)
+def hosts_of(header: bytes, secure: bool) -> tuple[bytes, ...]:
+    """Every host that a row for a request may have."""
+    host = host_key(header, b"https" if secure else b"http")
+    if not host and header:
         raise Refusal(400, "the Host header is malformed")
     name, _, port = host.rpartition(b":")
-    return (b"", host, name) if name and port.isdigit() else (b"", host)
+    return (*ANY_HOST, host, name) if name and port.isdigit() else (*ANY_HOST, host)
 
 
 def _is_exact(row: Row, path: bytes) -> bool:

@@ -1,26 +1,20 @@
 import random
-from urllib.parse import unquote_to_bytes, urljoin, urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import pytest
+from helpers import scope_of
 
-from asgi_rewrite.base.urls import normalise
-from asgi_rewrite.config.report import Report
-from asgi_rewrite.tables.loading import from_mapping
-from asgi_rewrite.tables.targets import Asked
+from asgi_rewrite import Engine
+from asgi_rewrite.runtime.scopes import scope_for
 
 
 def table_of(rows):
-    report = Report()
-    table = from_mapping(rows, report)
-    assert report.diagnostics == []
-    return table
+    return Engine(redirects=rows, strict=True)
 
 
-def ask(table, url, prefix=b""):
-    parts = urlsplit("http://a.test" + url if url.startswith("/") else url)
-    path = normalise(unquote_to_bytes(parts.path))[0]
-    answer = table.answer(Asked(path, parts.query.encode(), parts.netloc.encode(), parts.scheme.encode(), prefix))
-    return None if answer is None or not answer.status else (answer.location or b"").decode() or answer.status
+async def ask(table, url, root_path=""):
+    decision = await table.decide(scope_for(url, host="a.test") | {"root_path": root_path})
+    return decision.location or decision.status
 
 
 CASES = {
@@ -72,29 +66,29 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_answers(name):
+async def test_answers(name):
     rows, wanted = CASES[name]
     table = table_of(rows)
-    assert {url: ask(table, url) for url in wanted} == wanted
+    assert {url: await ask(table, url) for url in wanted} == wanted
 
 
-def test_root_path_goes_before_a_path_alone():
+async def test_root_path_goes_before_a_path_alone():
     table = table_of({"/a": "/b", "/c": "https://b.test/d", "/E": "/e"})
-    assert [ask(table, url, b"/my%20app") for url in ("/a", "/c", "/e")] == ["/my%20app/b", "https://b.test/d", None]
+    assert [await ask(table, url, "/my app") for url in ("/a", "/c", "/e")] == ["/my%20app/b", "https://b.test/d", None]
 
 
-def test_thousands_of_rows_for_one_path():
+async def test_thousands_of_rows_for_one_path():
     table = table_of({f"h{n % 3}.test/index.php?option=content&id={n}": f"/{n}" for n in range(3000)})
-    assert ask(table, "http://h1.test/index.php?id=2998&option=content") == "/2998"
-    assert ask(table, "http://h2.test/index.php?id=2998&option=content") is None
+    assert await ask(table, "http://h1.test/index.php?id=2998&option=content") == "/2998"
+    assert await ask(table, "http://h2.test/index.php?id=2998&option=content") is None
 
 
-def test_no_request_leaves_the_host_or_breaks_the_header():
+async def test_no_request_leaves_the_host_or_breaks_the_header():
     table, rng = table_of({"/t/*": "/*", "/u/*": "/*/x#f", "/v/*": "https://a.test/*"}), random.Random(1)
-    pieces = [b"/", b"\\", b"\r", b"\n", b"\t", b"b.test", b"@", b":", b"?", b"#", b"%2f", b" ", b"\xff", b"&", b"*"]
-    for _ in range(3000):
-        rest, query = (b"".join(rng.choices(pieces, k=rng.randrange(5))) for _ in range(2))
-        answer = table.answer(Asked(rng.choice([b"/t/", b"/u/", b"/v/"]) + rest, query, b"a.test"))
-        location = answer.location.decode("ascii")
-        assert location.isprintable() and not {" "} & set(location) and location.count("#") <= 1
+    pieces = ["/", "\\", "%5C", "%0D", "%0A", "%09", "b.test", "@", ":", "%3F", "%23", "%2f", "%20", "%ff", "&", "*"]
+    for _ in range(2000):
+        rest, query = ("".join(rng.choices(pieces + more, k=rng.randrange(5))) for more in ([], [*"\r\n #é"]))
+        scope = scope_of(f"/{rng.choice('tuv')}/{rest}?{query}", headers={"host": "a.test"})
+        location = (await table.decide(scope)).location
+        assert location.isascii() and location.isprintable() and " " not in location and location.count("#") <= 1
         assert urlsplit(urljoin("http://a.test/", location.replace("\\", "/"))).netloc == "a.test"

@@ -7,10 +7,10 @@ from . import output
 from .setup import Setup
 
 
-def run(setup: Setup, as_json: bool) -> bool:
+def run(setup: Setup, as_json: bool, app: object = None) -> bool:
     runtime = setup.runtime()
     report = runtime.loaded.findings()
-    lint(runtime, report)
+    lint(runtime, report, app)
     findings = report.failures(strict=True) if runtime.options.strict else report.ordered()
     skipped = sorted({origin for _, origin in report.skipped})
     if as_json:

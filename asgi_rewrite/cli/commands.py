@@ -61,10 +61,11 @@ def main() -> None:
 
 @main.command("check")
 @with_rules
+@click.option("--app", metavar="MODULE:APP", help="Find a table's new URLs that no route takes. It is not called.")
 @_json
-def check_command(setup: Setup, as_json: bool) -> None:
+def check_command(setup: Setup, app: str | None, as_json: bool) -> None:
     """Find errors and likely mistakes."""
-    sys.exit(0 if check.run(setup, as_json) else 1)
+    sys.exit(0 if check.run(setup, as_json, app and imported(app, "--app")) else 1)
 
 
 @main.command("explain")

@@ -103,6 +103,9 @@ class Browser:
         name = found[0]
         if before is not None and name.removeprefix(b"www.") == before[0].removeprefix(b"www."):
             return True
+        table = self.runtime.loaded.table
+        if table is not None and table.names_host(name):
+            return True
         request = Pass(Client(scope_for("/")), self.runtime.loaded.site)
         if any(server.is_named(name, request) for server in self.runtime.loaded.servers):
             return True

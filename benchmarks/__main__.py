@@ -20,7 +20,7 @@ from pathlib import Path
 
 from asgi_rewrite import ConfigError
 
-from . import against_apache, cases, cost, holding, in_process, loading, page, small_file, throughput, tree
+from . import against_apache, cases, cost, holding, in_process, loading, page, small_file, tables, throughput, tree
 from .results import CannotMeasure, Results
 from .servers import program
 from .settings import Settings
@@ -36,6 +36,7 @@ PARTS: dict[str, Callable[[Results, Settings], None]] = {  # in the order of the
     "servers": throughput.run_lists,
     "loading": loading.run,
     "tree": tree.run,
+    "tables": tables.run,
     "proxy": throughput.run_proxy,
     "holding": holding.run,
 }

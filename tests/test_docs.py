@@ -50,6 +50,7 @@ def passes(*arguments):
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks = [(language, info.split(), text) for language, info, text in FENCE.findall(page.read_text())]
+    rules = None
     for number, (language, words, text) in enumerate(blocks):
         name = next((word[5:] for word in words if word.startswith("file=")), f"block{number}")
         if language == "sql":

@@ -14,7 +14,8 @@ from .httpd.modules import chosen
 from .maps.base import MapLike, as_map
 from .maps.handle import MapHandle
 from .runtime.scopes import scope_for
-from .runtime.versions import Version, Versions
+from .runtime.version import Version
+from .runtime.versions import Versions
 from .tables.sources import Given
 from .trace import Trace
 
@@ -98,23 +99,17 @@ class Engine:
     ) -> None:
         """Compiles off the event loop and swaps at once, or raises ConfigError and keeps the old rules."""
         _check_source(rules, config)
-        changes: dict[str, object] = {}
-        if rules is not None or config is not None:
-            changes |= {"rules": rules, "config": None if config is None else Path(config)}
-        if redirects is not None:
-            changes["redirects"] = _table(redirects, self._runtime.options.map_timeout, self._runtime.options.redirects)
-        if not changes:
-            raise TypeError("pass rules, config or redirects")
-        await self._versions.replace(**changes)
+        if rules is None and config is None and redirects is None:
+            raise TypeError("pass rules, config or redirects; redirects={} drops the table")
+        table = None if redirects is None else _table(redirects, self._runtime.options.map_timeout)
+        await self._versions.replace(rules, None if config is None else Path(config), table)
 
 
-def _table(redirects: Redirects, timeout: float, in_force: Given | None = None) -> Given:
+def _table(redirects: Redirects, timeout: float) -> Given:
     if isinstance(redirects, str | os.PathLike):
         return Path(redirects)
     if isinstance(redirects, Mapping):
         return dict(redirects)
-    if isinstance(in_force, MapHandle) and in_force.provider is redirects:
-        return in_force  # a second handle would be left with a map that the first had closed
     try:
         return MapHandle("redirects", as_map(redirects), timeout)
     except TypeError as error:

@@ -6,7 +6,6 @@ import gc
 import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 
 from ..base.problems import did_you_mean
@@ -18,20 +17,26 @@ from .hints import suggest
 NAMES = ("apache", "tomcat", "helicon")
 
 
-def load(options: Options, last: Loaded | None = None) -> Loaded:
-    """Raises for no fault in the configuration: those are in the result's reports. `last` is from the same table."""
+def load(options: Options) -> Loaded:
+    """Raises for no fault in the configuration: those are in the result's reports."""
+    return load_rules(options).with_table(*load_table(options))
+
+
+def load_rules(options: Options) -> Loaded:
     if options.dialect not in NAMES:
         hint = did_you_mean(options.dialect, NAMES) or f"use one of {', '.join(NAMES)}"
         raise ValueError(f"unknown dialect {options.dialect!r} ({hint})")
     module = importlib.import_module(f"{__name__}.{options.dialect}")
     with _collector_paused():
-        report = Report(partial(suggest, options.dialect))
-        given, before = options.redirects, last.table if last else None
-        table = None if given is None else sources.load(given, report, before)
-        loaded: Loaded = module.load(replace(options, table=table), report)
-    loaded.table = table
-    loaded.maps += table.maps if table else ()
+        loaded: Loaded = module.load(options, Report(partial(suggest, options.dialect)))
     return loaded
+
+
+def load_table(options: Options, last: sources.Source | None = None) -> tuple[sources.Source | None, Report]:
+    """`last` is what the same file gave before."""
+    report = Report()
+    with _collector_paused():
+        return None if options.redirects is None else sources.load(options.redirects, report, last), report
 
 
 @contextmanager

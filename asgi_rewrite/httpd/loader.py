@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Container, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -23,6 +24,7 @@ from ..request.variables import REQUEST_URI
 from ..rules import traps
 from ..rules.compiler import Compiler
 from ..syntax.wildcard import has_wildcard, wildcard
+from ..tables import sources
 from . import modules
 from .access_files import AccessFiles
 from .draft import Draft, Place, ServerDraft
@@ -74,7 +76,7 @@ class Loader:
             settings = by_draft[id(draft.server)].settings
             self._inspect(draft, self.report, settings, settings.maps)
         self.loaded.servers += (server.settings for server in servers)
-        self.loaded.site = self.site_class(servers[0], servers[1:])
+        self.loaded.make_site = partial(self._site, servers)
         self._scan(servers)
         self.loaded.lines += _lines(self.reader.finished)
         if self.options.reads_access_files:
@@ -84,6 +86,14 @@ class Loader:
         self.reader.compiler.forget()
         self.reader.finished.clear()
         return self.loaded
+
+    @classmethod
+    def _site(cls, servers: list[Server], table: sources.Source | None) -> HttpdSite:
+        if table is not None:
+            servers = [
+                replace(server, defaults=server.defaults.with_parts(cls.table_part(table))) for server in servers
+            ]
+        return cls.site_class(servers[0], servers[1:])
 
     def _read(self, source: Source, reader: Reader, draft: Draft) -> Preprocessor:
         preprocessor = Preprocessor(
@@ -138,8 +148,6 @@ class Loader:
             **given,
         )
         defaults = layer.with_parts(replace(merged, rules=NO_RULES, maps={}), *self.server_rules(rewriting))
-        if self.options.table is not None:
-            defaults = defaults.with_parts(self.table_part(self.options.table))
         directories = [*inherited.directories, *draft.server.directories]
         locations = [*inherited.locations, *draft.server.locations]
         reads_files, folders = self.options.reads_access_files, None

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from .. import limits
 from ..base.disk import name_on_disk
 from ..base.problems import Invalid, Origin
+from ..base.watch import Watch
 from ..config.diagnostics import Diagnostic
 from ..config.report import Report
 from ..config.text import Source, read_source
@@ -40,7 +42,6 @@ class Options:
     reload: bool = False
     modules: frozenset[str] = frozenset()
     redirects: sources.Given | None = None
-    table: sources.Source | None = None  # `redirects` once it is read, for a dialect's loader
 
     @property
     def access_file(self) -> Path | None:
@@ -109,6 +110,7 @@ class Listing:
 
 class Loaded:
     site: Site
+    make_site: Callable[[sources.Source | None], Site]  # the same rules behind a redirect table
 
     def __init__(self, report: Report) -> None:
         self.report = report
@@ -116,11 +118,21 @@ class Loaded:
         self.tracing = TraceLog()
         self.maps: list[MapHandle] = []
         self.table: sources.Source | None = None
+        self.table_report = Report()
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []
         self.lines: list[Origin] = []  # those that are counted when they apply, apart from .htaccess files
         self.access_files: AccessFiles | None = None
         self.trees: list[Folders] = []  # where those files are
+
+    def with_table(self, table: sources.Source | None, report: Report) -> Loaded:
+        """Rules and table are loaded apart, so that either can be replaced alone."""
+        whole = copy.copy(self)
+        whole.table, whole.table_report, whole.site = table, report, self.make_site(table)
+        return whole
+
+    def watches(self) -> list[Watch]:
+        return self.report.watches + self.table_report.watches
 
     def counted_lines(self) -> list[Origin]:
         rows = self.table.origins() if self.table else ()
@@ -141,10 +153,11 @@ class Loaded:
     def failures(self, options: Options) -> list[Diagnostic]:
         in_folders = self.folder_report.failures(strict=options.strict)
         fatal = [found for found in in_folders if options.strict or found.origin.file == str(options.config)]
-        return self.report.failures(strict=options.strict) + fatal
+        return self.report.failures(strict=options.strict) + self.table_report.failures(strict=options.strict) + fatal
 
     def findings(self) -> Report:
         whole = Report()
         whole.absorb(self.report)
+        whole.absorb(self.table_report)
         whole.absorb(self.folder_report)
         return whole

@@ -107,6 +107,11 @@ def as_map(provider: object) -> RewriteMap:
     raise TypeError(f"a map is a RewriteMap, an async function or a mapping, not {type(provider).__name__}")
 
 
+def as_given(provider: RewriteMap) -> object:
+    """What the user passed to `as_map`, if it may have something to open and close."""
+    return provider._provider if isinstance(provider, _Adapter) else provider
+
+
 def as_value(answer: object) -> bytes | None:
     if answer is None:
         return None

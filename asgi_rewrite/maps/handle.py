@@ -12,7 +12,7 @@ from ..base.problems import Origin
 from ..base.urls import printable, to_text
 from ..log import logger
 from ..request.journal import MUST_AWAIT, Trust, Unready
-from .base import QuickMap, RewriteMap, as_value
+from .base import QuickMap, RewriteMap, as_given, as_value
 from .context import asking
 
 if TYPE_CHECKING:
@@ -31,6 +31,9 @@ class MapHandle:
         self._opened = PerLoop(provider.open, self._close)
         self._busy = 0
         self._retired = False
+
+    def asks_the_same_as(self, other: MapHandle) -> bool:
+        return as_given(self.provider) is as_given(other.provider)
 
     def peek(self, key: bytes, scope: Scope) -> bytes | Unready | None:
         token = asking.set(scope) if self._may_read_scope else None
@@ -68,6 +71,7 @@ class MapHandle:
         return error if self.provider._runs_users_code() else None
 
     async def open(self) -> None:
+        self._retired = False
         with anyio.move_on_after(self._timeout):
             await self._opened.get()
             return

@@ -44,7 +44,8 @@ class Runtime:
         self._check_for_edits: Callable[[], None] = lambda: None
 
     def maps(self) -> list[MapHandle]:
-        return [*self.options.maps.values(), *self.loaded.maps]
+        table = self.loaded.table
+        return [*self.options.maps.values(), *self.loaded.maps, *(table.maps if table else ())]
 
     async def open(self) -> None:
         try:

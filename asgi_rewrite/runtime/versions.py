@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import threading
-from collections import defaultdict, deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections import deque
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Any
 
 import anyio
 
@@ -17,99 +16,26 @@ from ..base.interrupts import Pending
 from ..base.problems import Origin
 from ..base.urls import printable
 from ..base.watch import Watch, wait_for_writer
-from ..config.diagnostics import ConfigError, Diagnostic
+from ..config.diagnostics import ConfigError
 from ..httpd.layer import forget_merges
 from ..httpd.loading import Loaded, Options
 from ..log import logger
 from ..maps.handle import MapHandle
-from ..request.journal import Journal
-from ..request.passes import Pass
-from ..request.recorder import Recorder
-from ..trace import Trace
-from .hits import Moves, move, moves_between
-from .runner import Runtime
-
-if TYPE_CHECKING:
-    from starlette.types import Scope
+from ..tables.sources import Given
+from .hits import Moves, moves_between
+from .version import InUse, Version
 
 _POLL_SECONDS = 0.005
-_bookkeeping = threading.RLock()  # never held across an await
-
-
-class Version(Runtime):
-    """One loading of the rules. A request that has to wait holds on to it, and so finishes as it began."""
-
-    def __init__(self, options: Options, loaded: Loaded, check_for_edits: Callable[[], None]) -> None:
-        super().__init__(options, loaded)
-        self._check_for_edits = check_for_edits
-        self._requests = 0
-        self._successor: Version | None = None
-        self._moves: Moves = {}  # where its lines are in the successor
-        self._left_behind: Sequence[MapHandle] = ()
-        if loaded.access_files is not None:
-            loaded.access_files.on_edit = self._follow_edit
-
-    async def run(
-        self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
-    ) -> Pass:
-        self.hold()
-        try:
-            return await super().run(scope, app, journal, trace)
-        finally:
-            await self.release()
-
-    async def explain(self, scope: Scope, app: object) -> Trace:
-        self.hold()
-        try:
-            return await super().explain(scope, app)
-        finally:
-            await self.release()
-
-    def hand_over(self, successor: Version, moves: Moves) -> None:
-        """The counts go to the successor at once. Maps that it does not use close at the last `release`."""
-        self.next_check = 0
-        self._successor, self._moves, self._left_behind = successor, moves, self.maps_not_in(successor)
-        successor.hits, self.hits = self.hits, defaultdict(int)
-        move(successor.hits, moves)
-
-    def maps_not_in(self, other: Version) -> list[MapHandle]:
-        shared = set(other.maps())
-        return [handle for handle in self.maps() if handle not in shared]
-
-    def hold(self) -> None:
-        with _bookkeeping:
-            self._requests += 1
-
-    async def release(self) -> None:
-        with _bookkeeping:
-            self._requests -= 1
-            unused = () if self._requests else self._left_behind
-            if self._successor is not None:
-                self._pass_on_late_hits()
-        if unused:
-            await _retire(unused)
-
-    def _pass_on_late_hits(self) -> None:
-        late, self.hits, version = self.hits, defaultdict(int), self
-        while version._successor is not None:
-            move(late, version._moves)
-            version = version._successor
-        for line, count in late.copy().items():
-            version.hits[line] += count
-
-    def _follow_edit(self, before: Sequence[Origin], after: Sequence[Origin]) -> None:
-        """A .htaccess file changes within one version."""
-        moves = moves_between(before, after)
-        with _bookkeeping:
-            move(self.hits, moves)
 
 
 class Versions:
     def __init__(self, options: Options) -> None:
+        self._in_use = InUse()
         self._changes: deque[object] = deque()  # a token for each that is under way or waits, in any loop
-        self.current = self._checked(options, dialects.load(options))
-        self._watches: Sequence[Watch] = self.current.loaded.report.watches
-        self._check_later()
+        options = replace(options, redirects=_shared(options.redirects, options.maps.values()))
+        loaded = dialects.load(options)
+        _check(options, loaded)
+        self._put_in_force(Version(options, loaded, self._in_use))
 
     async def open(self) -> None:
         await self.current.open()
@@ -119,29 +45,33 @@ class Versions:
 
     def hits(self) -> dict[Origin, int]:
         self.current.loaded.catch_up()
-        with _bookkeeping:
-            lines, counts = self.current.loaded.counted_lines(), self.current.hits.copy()
-        return {line: counts.get(line, 0) for line in lines}
+        with self._in_use.lock:
+            loaded, counts = self.current.loaded, self.current.hits.copy()
+        return {line: counts.get(line, 0) for line in loaded.counted_lines()}
 
     async def latest(self) -> Version:
         """The request that notices an edit waits for it; the others go on with the old rules."""
         if self.current.next_check and monotonic() >= self.current.next_check and self._is_edited():
-            await self._reload()
+            async with self._turn():
+                await self._reload()
         return self.current
 
-    async def replace(self, **changes: Any) -> None:
-        """Takes the options that change."""
+    async def replace(self, rules: str | None, config: Path | None, redirects: Given | None) -> None:
+        """What is None stays as it is loaded, whatever its file holds by now."""
         async with self._turn():
-            options = replace(self.current.options, **changes)
-            last = None if "redirects" in changes else self.current.loaded
-            new = await anyio.to_thread.run_sync(lambda: self._checked(options, dialects.load(options, last)))
-            await self._swap(new)
+            old, has_rules = self.current, rules is not None or config is not None
+            options = replace(old.options, rules=rules, config=config) if has_rules else old.options
+            if redirects is not None:
+                options = replace(options, redirects=_shared(redirects, self._in_use.maps()))
 
-    def _checked(self, options: Options, loaded: Loaded) -> Version:
-        if failures := loaded.failures(options):
-            raise ConfigError(failures)
-        loaded.findings().log()
-        return Version(options, loaded, self._check_for_edits)
+            def load() -> Version:
+                loaded = dialects.load_rules(options) if has_rules else old.loaded
+                table = (old.loaded.table, old.loaded.table_report)
+                return self._checked(
+                    options, loaded.with_table(*table if redirects is None else dialects.load_table(options))
+                )
+
+            await self._swap(await anyio.to_thread.run_sync(load))
 
     @asynccontextmanager
     async def _turn(self) -> AsyncIterator[None]:
@@ -155,26 +85,35 @@ class Versions:
             self._check_later()
             self._changes.remove(token)
 
+    def _checked(self, options: Options, loaded: Loaded) -> Version:
+        _check(options, loaded, self.current.loaded)
+        return Version(options, loaded, self._in_use)
+
     async def _swap(self, new: Version) -> None:
         old = self.current
-        moves = await anyio.to_thread.run_sync(
-            lambda: moves_between(old.loaded.counted_lines(), new.loaded.counted_lines())
-        )
-        await _open_all(new.maps_not_in(old))
-        old.hold()
-        with _bookkeeping:
-            old.hand_over(new, moves)
-            self.current, self._watches = new, new.loaded.report.watches
-        self._check_later()
-        forget_merges()
+        new.hold()
+        try:
+            await new.open_maps_not_in(old)
+            moves = await anyio.to_thread.run_sync(_moves, old.loaded, new.loaded)
+            with self._in_use.lock:
+                old.hand_over(new, moves)
+                self._put_in_force(new)
+            forget_merges()
+        finally:
+            await new.release()
         await old.release()
+
+    def _put_in_force(self, version: Version) -> None:
+        version.come_into_force(self._check_for_edits)
+        self.current, self._watches = version, version.loaded.watches()
+        self._check_later()
 
     def _check_later(self) -> None:
         if self.current.options.reload:
             self.current.next_check = monotonic() + limits.RECHECK_SECONDS
 
     def _is_edited(self) -> bool:
-        if not self._changes and any(watch.changed() for watch in self._watches):
+        if not self._changes and _any_changed(self._watches):
             return True
         self._check_later()
         return False
@@ -184,47 +123,53 @@ class Versions:
             raise Pending(self.latest)
 
     async def _reload(self) -> None:
-        async with self._turn():
-            old = self.current
-            try:
-                new = await anyio.to_thread.run_sync(self._read_edits)
-                if new is None:
-                    return
+        try:
+            if new := await anyio.to_thread.run_sync(self._read_edits):
                 await self._swap(new)
-            except ConfigError as error:
-                logger.error("the edited rules are broken, so the last good ones stay:\n%s", error)
-            else:
                 logger.info("reloaded the rules")
-                if not new.loaded.rule_origins() and old.loaded.rule_origins():
-                    name = printable(str(old.options.config or (self._watches[0].path if self._watches else "<rules>")))
-                    logger.warning("%s: the edit leaves no rule at all", name)
+        except ConfigError as error:
+            logger.error("the edited rules are broken, so the last good ones stay:\n%s", error)
+        except BaseException:  # such as a cancelled request: the next one takes the edit up
+            self._watches = self.current.loaded.watches()
+            raise
 
     def _read_edits(self) -> Version | None:
-        options = self.current.options
+        """An edit of the table leaves the rules and their programs alone, and the other way round."""
+        options, old = self.current.options, self.current.loaded
         for watch in self._watches:
             wait_for_writer(watch.path)
-        loaded = dialects.load(options, self.current.loaded)
-        if any(watch.changed() for watch in loaded.report.watches):
+        table = old.table, old.table_report
+        if _any_changed(old.table_report.watches):
+            table = dialects.load_table(options, old.table)
+        loaded = (dialects.load_rules(options) if _any_changed(old.report.watches) else old).with_table(*table)
+        if _any_changed(loaded.watches()):
             return None  # it is being written, and the next check starts over
-        self._watches = loaded.report.watches  # a broken edit is reported once
-        return self._checked(options, loaded)
+        self._watches = loaded.watches()  # a broken edit is reported once
+        new = self._checked(options, loaded)
+        if not loaded.rule_origins() and old.rule_origins():
+            logger.warning(
+                "%s: the edit leaves no rule at all", printable(str(options.config or self._watches[0].path))
+            )
+        return new
 
 
-async def _open_all(handles: Sequence[MapHandle]) -> None:
-    """All of them, or none."""
-    try:
-        for handle in handles:
-            try:
-                await handle.open()
-            except Exception as error:
-                message = f"map {handle.name} did not open: {type(error).__name__}: {error}"
-                raise ConfigError([Diagnostic(handle.origin, message)]) from error
-    except BaseException:
-        await _retire(handles)
-        raise
+def _check(options: Options, loaded: Loaded, before: Loaded | None = None) -> None:
+    """Logs the findings on what has just been read."""
+    if failures := loaded.failures(options):
+        raise ConfigError(failures)
+    (loaded.table_report if before and loaded.report is before.report else loaded.findings()).log()
 
 
-async def _retire(handles: Sequence[MapHandle]) -> None:
-    with anyio.CancelScope(shield=True):
-        for handle in reversed(handles):
-            await handle.retire()
+def _any_changed(watches: Iterable[Watch]) -> bool:
+    return any(watch.changed() for watch in watches)
+
+
+def _shared(redirects: Given | None, handles: Iterable[MapHandle]) -> Given | None:
+    """One handle to a map, or one would close what the other still asks."""
+    if not isinstance(redirects, MapHandle):
+        return redirects
+    return next((handle for handle in handles if handle.asks_the_same_as(redirects)), redirects)
+
+
+def _moves(old: Loaded, new: Loaded) -> Moves:
+    return moves_between(old.counted_lines(), new.counted_lines())

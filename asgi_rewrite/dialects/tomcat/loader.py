@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 from ...base.disk import disk_for
@@ -44,7 +45,7 @@ def load(options: Options, report: Report) -> Loaded:
     rules, root = Program(reader.rules), options.root or b""
     loaded.listings.append(Listing(reader.rules, programs=[rules]))
     settings = Settings(root=root, disk=disk_for(root), maps={**reader.maps, **options.maps})
-    loaded.site = Valve(rules, settings, options.table)
+    loaded.make_site = partial(Valve, rules, settings)
     loaded.lines += (rule.origin for rule in reader.rules)
     return loaded
 

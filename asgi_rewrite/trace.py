@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from .base.urls import printable, with_query
+from .base.urls import printable, to_text, with_query
 from .decision import Decision
+from .request.outcome import Headers
 from .request.recorder import Step
 
 __all__ = ["Step", "Trace", "describe", "lines_of"]
@@ -18,11 +19,22 @@ _MOST_STOPPED_SHOWN = 8
 
 
 @dataclass(frozen=True, slots=True)
+class Preview:
+    """How the response would start, without what the application or the upstream adds."""
+
+    status: int
+    headers: Headers
+    supposed: bool  # the status is for somebody else to give
+    filtered: bool  # lines of a module had a say
+
+
+@dataclass(frozen=True, slots=True)
 class Trace:
     """The result of `Engine.explain`. `str()` gives it in readable form."""
 
     steps: tuple[Step, ...]
     decision: Decision
+    response: Preview | None = None
 
     def __str__(self) -> str:
         return "\n".join(line for line, _ in lines_of(self))
@@ -58,17 +70,27 @@ def lines_of(trace: Trace, *, fold: bool = True) -> Iterator[tuple[str, Tone]]:
             yield from (line for steps in run for line in _attempt_lines(steps, fold))
     decision = trace.decision
     yield f"decision: {describe(decision)}", "heading"
-    for name, value in decision.response_headers:
-        yield f"  {name.decode().title()}: {printable(value)}", "plain"
-    if decision.content_type:
-        yield f"  Content-Type: {printable(decision.content_type)}", "plain"
+    if (response := trace.response) and response.filtered:
+        yield f"headers of {'a supposed' if response.supposed else 'the'} {response.status}:", "heading"
+    for name, value in final_headers(trace):
+        yield f"  {name}: {value}", "plain"
+
+
+def final_headers(trace: Trace) -> list[tuple[str, str]]:
+    decision, response = trace.decision, trace.response
+    filtered = response is not None and response.filtered
+    headers = response.headers if response and filtered else decision.response_headers
+    shown = [(to_text(name).title(), printable(value)) for name, value in headers]
+    if decision.content_type and not filtered:
+        shown.append(("Content-Type", printable(decision.content_type)))
+    return shown
 
 
 def _attempts(steps: tuple[Step, ...]) -> list[list[Step]]:
     """Each rule together with its conditions."""
     attempts: list[list[Step]] = []
     for step in steps:
-        if step.kind in ("rule", "pass", "note") or not attempts:
+        if step.kind in ("rule", "pass", "note", "header") or not attempts:
             attempts.append([])
         attempts[-1].append(step)
     return attempts
@@ -102,8 +124,8 @@ def _lines(step: Step) -> Iterator[tuple[str, Tone]]:
     text = printable(step.text.replace("\t", " "))
     if step.kind == "pass":
         yield _indent(step, 0) + text, "heading"
-    elif step.kind in ("rule", "condition"):
-        level = 1 if step.kind == "rule" else 2
+    elif step.kind in ("rule", "condition", "header"):
+        level = 2 if step.kind == "condition" else 1
         yield f"{_indent(step, level)}{step.place}  {text}", "plain" if step.matched else "miss"
         yield _indent(step, level + 1) + step.verdict, "hit" if step.matched else "miss"
     elif step.kind == "note":

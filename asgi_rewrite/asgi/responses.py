@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Iterable
 from http import HTTPStatus
 from typing import TYPE_CHECKING
 
+from anyio.lowlevel import checkpoint
+
+from ..base.interrupts import Interrupt
 from ..request.outcome import Headers
 from ..request.passes import Pass
 from ..request.response import Author, Response
+from ..runtime.filters import failure_response
 
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
@@ -45,15 +49,25 @@ def can_deny_with_response(scope: Scope) -> bool:
 
 def through_filters(send: Send, request: Pass, author: Author) -> Send:
     """Lets the modules change the headers. The body is never held back."""
+    failed = False
 
-    async def filtering_send(message: Message) -> None:
+    def filtering_send(message: Message) -> Awaitable[None]:
+        nonlocal failed
+        if failed:
+            return checkpoint()  # the client has had its answer
         if message["type"] in STARTS:
-            headers = [(name.lower(), value) for name, value in message.get("headers") or ()]
+            headers = []
+            for name, value in message.get("headers") or ():
+                headers.append((name.lower(), value))
             response = Response(message.get("status", 101), headers, request.outcome.author or author)
-            for apply in request.layer.filters:
-                apply(request, response)
+            try:
+                for apply in request.layer.filters:
+                    apply(request, response)
+            except Interrupt as interrupt:
+                failed, response = True, failure_response(request, interrupt)
+                return send_status(request.client.scope, send, response.status, tuple(response.headers))
             message = {**message, "headers": response.headers}
-        await send(message)
+        return send(message)
 
     return filtering_send
 

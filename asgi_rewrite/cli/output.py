@@ -12,7 +12,7 @@ import click
 from ..base.urls import printable, to_text
 from ..config.diagnostics import Diagnostic
 from ..decision import Decision
-from ..trace import Trace, lines_of
+from ..trace import Preview, Trace, lines_of
 
 _STYLES: dict[str, dict[str, Any]] = {
     "heading": {"bold": True},
@@ -70,7 +70,13 @@ def trace(traced: Trace, *, fold: bool = True, indent: str = "") -> None:
 
 
 def trace_as_json(traced: Trace) -> dict[str, object]:
-    return {"steps": [asdict(step) for step in traced.steps], "decision": decision_as_json(traced.decision)}
+    steps, response = [asdict(step) for step in traced.steps], traced.response
+    return {"steps": steps, "decision": decision_as_json(traced.decision), "response": response and _preview(response)}
+
+
+def _preview(response: Preview) -> dict[str, object]:
+    headers = [[to_text(name), to_text(value)] for name, value in response.headers]
+    return {"status": response.status, "supposed": response.supposed, "headers": headers}
 
 
 def decision_as_json(decision: Decision) -> dict[str, object]:

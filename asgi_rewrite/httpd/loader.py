@@ -57,6 +57,7 @@ class Loader:
         self.table = {**modules.table_for(options.modules), **self.own_table}
         self.server_text: Preprocessor | None = None
         self.reader = Reader(self.table, self.compiler_class(), report, self.loaded.tracing)
+        self.reader.compiler.expression_variables = modules.expression_variables(options.modules)
         self.files = AccessFiles(self._compile_access_file, self.loaded.folder_report)
 
     def load(self) -> Loaded:
@@ -205,6 +206,7 @@ class Loader:
     def _compile_access_file(self, path: Path, root: bytes, report: Report) -> tuple[Layer, list[Origin]]:
         compiler = self.reader.compiler if self.files.starting is not None else self.compiler_class()
         compiler.pattern_options, compiler.in_htaccess = self.reader.compiler.pattern_options, True
+        compiler.expression_variables = self.reader.compiler.expression_variables
         reader = Reader(self.table, compiler, report)
         folder = name_on_disk(path.parent) + b"/"
         draft = Draft(Place.HTACCESS, ServerDraft(given={"root": root}), folder, in_htaccess=True)

@@ -13,7 +13,7 @@ from ..request.passes import Pass
 from ..trace import Step, describe
 
 _logger = logging.getLogger("asgi_rewrite.trace")
-_LEVELS = {"pass": 2, "result": 2, "note": 2, "rule": 3, "condition": 4, "lookup": 5}
+_LEVELS = {"pass": 2, "result": 2, "header": 2, "note": 2, "rule": 3, "condition": 4, "lookup": 5}
 
 
 @dataclass
@@ -50,6 +50,6 @@ class TraceLog:
 
 def _line(step: Step) -> str:
     text = printable(step.text)
-    if step.kind in ("rule", "condition"):
+    if step.kind in ("rule", "condition", "header"):
         text = f"{text}: {step.verdict}"
     return f"{step.place}: {text}" if step.place else text

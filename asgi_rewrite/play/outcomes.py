@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from http import HTTPStatus
 
-from ..base.urls import printable, to_text, with_query
+from ..base.urls import printable, with_query
 from ..decision import Decision
 from ..runtime.visits import Visit, resolved
+from ..trace import Trace, final_headers
 
 _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 
@@ -35,8 +36,6 @@ def outcome_of(visit: Visit, decision: Decision) -> dict[str, str]:
     return {"tone": tone, "label": label, "sentence": sentence, "target": printable(target), "short": printable(short)}
 
 
-def headers_of(decision: Decision) -> list[tuple[str, str]]:
-    headers = [("Location", decision.location)] if decision.location else []
-    headers += [(to_text(name).title(), to_text(value)) for name, value in decision.response_headers]
-    headers += [("Content-Type", decision.content_type)] if decision.content_type else []
-    return [(printable(name), printable(value)) for name, value in headers]
+def headers_of(trace: Trace) -> list[tuple[str, str]]:
+    headers, location = final_headers(trace), trace.decision.location
+    return [("Location", printable(location)), *headers] if location and "Location" not in dict(headers) else headers

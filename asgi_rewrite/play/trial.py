@@ -65,7 +65,7 @@ async def _result(
         if traced:
             trace = await browser.explain(visit)
             decision = trace.decision
-            hop |= {"way": way_of(trace.steps, mounted.name_of), "headers": headers_of(decision)}
+            hop |= {"way": way_of(trace.steps, mounted.name_of), "headers": headers_of(trace)}
         else:
             decision = await browser.decide(visit)
         decisions.append(decision)

@@ -71,6 +71,8 @@ def _fold(run: list[_Node], name_of: Namer) -> dict[str, Any]:
 def _item(node: _Node, name_of: Namer) -> dict[str, Any]:
     step = node.step
     item = {"kind": step.kind, "state": node.state, "text": _shown(step.text.replace("\t", " "))}
+    if step.kind == "header":
+        item |= {"kind": "note", "text": f"{item['text']} → {_shown(step.verdict)}"}
     if step.kind in ("rule", "condition") and step.subject is not None:
         sign = "$" if step.kind == "rule" else "%"
         captures = [(n, f"{sign}{n}", _shown(text)) for n, text in enumerate(step.captures, 1) if text is not None]

@@ -27,6 +27,8 @@ class Client:
 
     prefix = b""  # root_path, escaped
     changes: frozenset[str] = frozenset()  # the keys of the scope that the rules replaced
+    set_by_site: frozenset[bytes] = frozenset()  # the request headers that RequestHeader wrote
+    arrived = 0  # in microseconds, if a line asks
     journal: Journal | None = None
     budget: Budget | None = None
     _decoded: bytes | None = None

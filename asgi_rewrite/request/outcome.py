@@ -9,7 +9,7 @@ from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..base.urls import escape_path_upper, has_control
 from ..syntax.template import Piece
-from .response import Author
+from .response import Author, Response
 from .settings import ProxySettings
 
 Action = Literal["pass", "rewrite", "respond", "proxy"]
@@ -35,6 +35,7 @@ class Outcome:
     vary: tuple[bytes, ...] = ()
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     content_type = b""
+    prepared: Response | None = None  # by early Header lines
     author: Author | None = None  # set before the response starts, where the action does not tell
 
     # rewrite: what differs from the scope

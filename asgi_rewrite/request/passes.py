@@ -85,6 +85,7 @@ class Pass:
     restarts = 0
     deepest: Any = None  # the folder in which the walk down the document root ended
     guarded_in: tuple[tuple[bytes, int], ...] = ()  # the last folders whose guards it met, and at which restart
+    response: Response | None = None  # while Header lines run
     notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
 
     # Scratch space, which whoever reads it has just written.

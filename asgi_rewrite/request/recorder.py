@@ -9,7 +9,7 @@ from ..base.problems import Origin
 from ..base.urls import printable, to_text, with_query
 from ..syntax.pcre import Groups
 
-Kind = Literal["pass", "rule", "condition", "lookup", "result", "note"]
+Kind = Literal["pass", "rule", "condition", "lookup", "result", "note", "header"]
 Places = tuple[tuple[int, int] | None, ...]
 
 _MOST_STEPS = 500_000
@@ -21,7 +21,7 @@ class Step:
     text: str  # the line of configuration; for other steps, what happened
     file: str | None = None
     line: int | None = None
-    subject: str | None = None  # what a pattern or condition saw, or a map's key
+    subject: str | None = None  # what a pattern or condition saw, a map's key, or what became of a header
     matched: bool | None = None
     captures: tuple[str | None, ...] = ()
     depth: int = 0  # of look-aheads
@@ -33,7 +33,9 @@ class Step:
 
     @property
     def verdict(self) -> str:
-        """For rules and conditions."""
+        """For rules, conditions and headers."""
+        if self.kind == "header":
+            return printable(self.subject or "")
         words = ("no match", "match") if self.kind == "rule" else ("false", "true")
         sign = "$" if self.kind == "rule" else "%"
         captures = [f' {sign}{n}="{text}"' for n, text in enumerate(self.captures, 1) if text is not None]
@@ -77,6 +79,18 @@ class Recorder:
     def lookup(self, request: _Nested, name: str, key: bytes, value: bytes | None) -> None:
         text = f'map {name}: "{to_text(key)}" -> ' + ("no entry" if value is None else f'"{to_text(value)}"')
         self._add(Step("lookup", text, subject=to_text(key), matched=value is not None, depth=request.depth))
+
+    def header(
+        self, request: _Nested, origin: Origin, name: bytes, old: list[bytes], new: list[bytes], whose: str = ""
+    ) -> None:
+        """What a line did to the values of one header."""
+        verb = "leaves" if new == old else "removes" if not new else "changes" if old else "sets"
+        shown = f": {to_text(b', '.join(new))}" if new else "" if old else " unset"
+        did = f"{verb} {whose}{to_text(name).title()}{shown}"
+        self._add(Step("header", origin.text, origin.file, origin.line, did, new != old, depth=request.depth))
+
+    def passed_over(self, request: _Nested, origin: Origin, why: str) -> None:
+        self._add(Step("header", origin.text, origin.file, origin.line, f"skipped: {why}", False, depth=request.depth))
 
     def _add(self, step: Step) -> None:
         if len(self.steps) < _MOST_STEPS:

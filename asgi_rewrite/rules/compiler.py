@@ -37,6 +37,7 @@ class Compiler:
     def __init__(self) -> None:
         self.pattern_options = APACHE_OPTIONS
         self.in_htaccess = False
+        self.expression_variables: dict[str, Reader] = {}
         self._patterns: dict[tuple[str, str], Pattern] = {}
         self._test_strings: dict[str, tuple[Template, tuple[bytes, ...], bool]] = {}
         self._flags: dict[str | None, tuple[Flags, Effects | None, Context]] = {}
@@ -62,11 +63,14 @@ class Compiler:
             self._patterns[key] = self.pattern_class(*key)
         return self._patterns[key]
 
+    def reading(self, *, vary: bool = True) -> Reading:
+        return Reading(self.pattern_options, vary, self.in_htaccess, self.expression_variables)
+
     def expression(self, source: str, *, vary: bool = True) -> Expression:
-        return Expression(source, Reading(self.pattern_options, vary, self.in_htaccess))
+        return Expression(source, self.reading(vary=vary))
 
     def text_expression(self, source: str) -> Reader:
-        return compile_text(source, Reading(self.pattern_options, in_htaccess=self.in_htaccess))
+        return compile_text(source, self.reading())
 
     def rule(self, origin: Origin, arguments: str, conditions: list[Condition]) -> Rule:
         given = self.split(arguments)

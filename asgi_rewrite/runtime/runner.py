@@ -25,6 +25,7 @@ from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..request.recorder import Recorder
 from ..trace import Trace
+from .filters import preview
 from .spellings import guard_other_spellings
 
 if TYPE_CHECKING:
@@ -115,8 +116,10 @@ class Runtime:
         journal, ordinary, thorough = Journal(), Recorder(), Recorder(exhaustive=True)
         decision = await self.decide(scope, app, journal, ordinary)
         failed = decision.status is not None and decision.status >= 500
-        agrees = not failed and await self.decide(scope, app, journal, thorough) == decision
-        return Trace(tuple((thorough if agrees else ordinary).steps), decision)
+        again = None if failed else await self.decide(scope, app, journal, thorough)
+        shown, recorder = (again, thorough) if again and again == decision else (decision, ordinary)
+        response = preview(shown)  # which adds the last steps
+        return Trace(tuple(recorder.steps), decision, response)
 
 
 def _with_listed_headers(scope: Scope) -> Scope:

@@ -7,6 +7,7 @@ import importlib.util
 from collections.abc import Iterable
 
 from ...base.problems import did_you_mean
+from ...request.passes import Reader
 from ..reader import Entry
 
 NAMES = ("headers", "expires", "mime", "dir", "errors", "alias", "proxy", "remoteip", "auth_basic", "macro")
@@ -34,3 +35,8 @@ def table_for(names: frozenset[str]) -> dict[str, Entry]:
         if importlib.util.find_spec(f"{__name__}.{name}"):
             table |= importlib.import_module(f"{__name__}.{name}").TABLE
     return table
+
+
+def expression_variables(names: frozenset[str]) -> dict[str, Reader]:
+    """Those that have a value only if a module is on."""
+    return importlib.import_module(f"{__name__}.mime").VARIABLES if "mime" in names else {}

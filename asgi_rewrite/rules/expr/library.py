@@ -12,10 +12,11 @@ from collections.abc import Callable
 from ... import limits
 from ...base.interrupts import Refusal
 from ...base.problems import Invalid
-from ...base.urls import escape_path, has_bad_escape, leading_integer, to_text, unquote_but_slashes
+from ...base.urls import escape_path, escape_path_upper, has_bad_escape, leading_integer, to_text, unquote_but_slashes
 from ...request import probes, variables
 from ...request.passes import Pass, Reader
 from ...request.probes import Probe
+from ...request.response import append
 from ...request.variables import constant
 from ...syntax.wildcard import wildcard
 
@@ -32,6 +33,14 @@ def _last_modified(request: Pass) -> bytes:
     return time.strftime("%Y%m%d%H%M%S", time.localtime(found.st_mtime if found else 0)).encode()
 
 
+def _status(request: Pass) -> bytes:
+    response = request.response
+    if response is None:
+        return b"%d" % (request.status or 200)
+    # Apache cuts ranges out of a file only after the headers are done.
+    return b"200" if response.status == 206 and response.author == "file" else b"%d" % response.status
+
+
 VARIABLES: dict[str, Reader] = variables.PLAIN | {
     "CONN_LOG_ID": constant(b""),
     "CONTENT_TYPE": constant(b""),
@@ -40,7 +49,7 @@ VARIABLES: dict[str, Reader] = variables.PLAIN | {
     "HTTP2": lambda request: b"on" if request.client.scope.get("http_version", "").startswith("2") else b"off",
     "LAST_MODIFIED": _last_modified,
     "REQUEST_LOG_ID": constant(b""),
-    "REQUEST_STATUS": lambda request: b"%d" % (request.status or 200),
+    "REQUEST_STATUS": _status,
 }
 
 
@@ -50,8 +59,24 @@ def _header(request: Pass, name: bytes) -> bytes:
 
 def header_with_vary(request: Pass, name: bytes) -> bytes:
     if name.lower() != b"host":
-        request.outcome.add_vary_if_well_formed(name)
+        if request.response is None:
+            request.outcome.add_vary_if_well_formed(name)
+        elif name and escape_path_upper(name) == name:
+            append(request.response.headers, b"vary", name)
     return _header(request, name)
+
+
+def _response_header(request: Pass, name: bytes) -> bytes:
+    response, key = request.response, name.lower()
+    if response is None:
+        return b""
+    if key == b"content-type" and response.author in ("file", "own") and not response.content_type:
+        return b""  # Apache has not written it yet
+    return response.get(key) or b""
+
+
+def _note(request: Pass, name: bytes) -> bytes:
+    return request.kept((b"note", name.lower())) or b""
 
 
 def _unescape(text: bytes) -> bytes:
@@ -88,7 +113,7 @@ def _of_text(function: Callable[[bytes], bytes]) -> Function:
 
 FUNCTIONS: dict[str, Function] = {
     "base64": _of_text(base64.b64encode),
-    "env": variables.read_env,
+    "env": lambda request, name: _note(request, name) or variables.read_env(request, name),
     "escape": _of_text(escape_path),
     "file": _file,
     "filemod": _modified,
@@ -96,12 +121,12 @@ FUNCTIONS: dict[str, Function] = {
     "http": header_with_vary,
     "ldap": _of_text(_ldap),
     "md5": _of_text(lambda text: hashlib.md5(text, usedforsecurity=False).hexdigest().encode()),
-    "note": lambda request, name: b"",
+    "note": _note,
     "osenv": _of_text(variables.process_env),
     "req": header_with_vary,
     "req_novary": _header,
     "reqenv": lambda request, name: request.env(name) or b"",
-    "resp": lambda request, name: b"",
+    "resp": _response_header,
     "sha1": _of_text(lambda text: hashlib.sha1(text, usedforsecurity=False).hexdigest().encode()),
     "tolower": _of_text(bytes.lower),
     "toupper": _of_text(bytes.upper),

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 from ... import limits
@@ -44,6 +44,7 @@ class Reading:
     pattern_options: str
     vary: bool = True
     in_htaccess: bool = False
+    variables: Mapping[str, Reader] = field(default_factory=dict)  # those that a module knows better
 
 
 class Expression:
@@ -53,18 +54,18 @@ class Expression:
         if parser.rest():
             parser.fail("&& or ||")
 
-    def holds(self, request: Pass, on_error: int | None = None) -> bool:
-        """Leaves its captures in `request.expression_groups`. An error is false, or else the status `on_error`."""
+    def holds(self, request: Pass, on_error: int | None = None, fallback: bool = False) -> bool:
+        """Leaves its captures in `request.expression_groups`. An error gives the status `on_error`, or `fallback`."""
         request.expression_groups = ()
         try:
             return self._test(request)
         except Unanswerable as error:
             if on_error is not None:
                 raise Refusal(on_error, str(error)) from None
-            return False
+            return fallback
 
 
-def compile_text(source: str, reading: Reading) -> Reader:
+def compile_text(source: str, reading: Reading, fallback: bytes | None = None) -> Reader:
     """A string expression: text with %{...} in it."""
     read = _Parser(source, reading).text("").read
 
@@ -73,7 +74,9 @@ def compile_text(source: str, reading: Reading) -> Reader:
         try:
             return read(request)
         except Unanswerable as error:
-            raise Refusal(500, str(error)) from None
+            if fallback is None:
+                raise Refusal(500, str(error)) from None
+            return fallback
 
     return expand
 
@@ -289,7 +292,7 @@ class _Parser:
         if name.upper() not in library.VARIABLES:
             known = [*library.VARIABLES, *variables.NAMED_HEADERS]
             raise Invalid(f"bad expression: unknown variable {name}", did_you_mean(name, known))
-        return _Word(library.VARIABLES[name.upper()])
+        return _Word(self._reading.variables.get(name.upper()) or library.VARIABLES[name.upper()])
 
     def text(self, end: str) -> _Word:
         """Up to the closing `end`, or with none, to the end of the source."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from time import thread_time
 from typing import Any, ClassVar, Protocol
 
@@ -113,6 +113,21 @@ class Pattern:
         groups = (found[0], *found.groups())
         return tuple(group if group is None else to_bytes(group) for group in groups) if self._utf else groups
 
+    def matches(self, subject: bytes, clock: Clock) -> Iterator[tuple[int, int, Groups]]:
+        """Each match with its place in bytes, until one ends where the subject does."""
+        start = 0
+        while (found := self.locate(subject, clock, start)) is not None:
+            begin, end = found.span()
+            if self._utf:
+                groups = tuple(group if group is None else to_bytes(group) for group in (found[0], *found.groups()))
+                yield len(found.string[:begin].encode()), len(found.string[:end].encode()), groups
+            else:
+                yield begin, end, as_groups(found)
+            start = end + (begin == end)
+            if start >= len(found.string):
+                return
+            clock.check_time()
+
     def is_quick_up_to(self, length: int) -> bool:
         return length <= self._safe_length and not self._utf
 
@@ -123,7 +138,7 @@ class Pattern:
         except Failure as refusal:
             raise Invalid(refusal.reason) from None
 
-    def locate(self, subject: bytes, clock: Clock) -> Any:
+    def locate(self, subject: bytes, clock: Clock, start: int = 0) -> Any:
         """The library's own match object, or None."""
         text = self.decoded(subject) if self._utf else subject
         if text is None:
@@ -131,19 +146,19 @@ class Pattern:
         if len(text) <= self._safe_length:
             if len(text) > self.cheap_length:
                 clock.check_time()
-            return self.quick(text) if subject.startswith(self.prefix) else None
+            return self.quick(text, start) if subject.startswith(self.prefix) else None
         try:
-            return self._locate_in_time(text, clock)
+            return self._locate_in_time(text, clock, start)
         except (Failure, MemoryError):
             raise Failure(500, f"the pattern ran out of time on {len(subject)} bytes: it backtracks too much") from None
 
-    def _locate_in_time(self, text: bytes | str, clock: Clock) -> Any:
+    def _locate_in_time(self, text: bytes | str, clock: Clock, start: int) -> Any:
         """`regex` counts the CPU time of the whole process. Where other threads took it, the search starts again."""
         timed = self._timed or self._compile_timed(self.tree())
         left = timeout = clock.time_left()
         while True:
             try:
-                return timed(text, timeout=timeout, concurrent=False)
+                return timed(text, start, timeout=timeout, concurrent=False)
             except TimeoutError:
                 before, left = left, clock.time_left()
                 timeout = left * max(1.0, timeout / max(before - left, _SHORTEST_TURN))

@@ -16,6 +16,7 @@ from ..config.report import Report
 from ..runtime.visits import Browser
 from . import check, expectations, explain, output, replay_command, testing
 from .replay_command import LogOptions, with_log_options
+from .server_options import server_options
 from .setup import Command, Setup, imported, with_rules
 
 T = TypeVar("T")
@@ -127,17 +128,13 @@ def test_command(
 @main.command("serve")
 @with_rules
 @click.option("--app", metavar="MODULE:APP", help="[default: the document root's files, or nothing]")
-@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
-@click.option("--port", type=click.IntRange(0, 65535), default=8000, show_default=True)
 @click.option("--reload", is_flag=True, help="Follow edits to the rules.")
-def serve_command(setup: Setup, app: str | None, host: str, port: int, reload: bool) -> None:
+@server_options
+def serve_command(setup: Setup, app: str | None, reload: bool, **server: Any) -> None:
     """Run the rules on uvicorn."""
     from . import serve
 
-    served = imported(app, "--app") if app else None
-    if app and (not callable(served) or ":" not in app):
-        raise click.BadParameter(f"{app} is not an ASGI application; write it like main:app", param_hint="--app")
-    serve.run(setup, served, host, port, reload)
+    serve.run(setup, app, reload, server)
 
 
 @main.command("play")

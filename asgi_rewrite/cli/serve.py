@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import json
 import logging
+import os
+import signal
+import socket
+from collections.abc import Iterator
+from typing import Any
 
 import click
 from starlette.types import ASGIApp
@@ -13,24 +20,75 @@ from ..engine import Engine
 from ..log import logger
 from ..middleware import RewriteMiddleware
 from . import output
-from .setup import Setup
+from .setup import Setup, custom_map, imported
+
+_PLAN = "ASGI_REWRITE_SERVE"  # a worker is a fresh interpreter, and finds in this variable what to run
 
 
-def run(setup: Setup, app: ASGIApp | None, host: str, port: int, reload: bool) -> None:
+def run(setup: Setup, app: str | None, reload: bool, server: dict[str, Any]) -> None:
+    """`server` holds uvicorn's options."""
     try:
         import uvicorn
     except ImportError:
         raise click.UsageError("serve needs uvicorn: pip install 'asgi-rewrite[serve]'") from None
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    served = _application(app)
+    _start_logging(logging.INFO)
     try:
         engine = Engine(**setup.arguments, reload=reload)
     except ConfigError as error:
         output.failures(error.args[0], as_json=False)
         raise SystemExit(1) from None
     try:
-        uvicorn.run(RewriteMiddleware(app or SiteFiles(), engine=engine), host=host, port=port)
+        if server["workers"] == 1:
+            uvicorn.run(RewriteMiddleware(served, engine=engine), **server)
+            return
+        del engine  # it was only to check the rules
+        options = setup.arguments | {"maps": setup.map_flags, "modules": sorted(setup.arguments["modules"])}
+        os.environ[_PLAN] = json.dumps([options | {"reload": reload}, app], default=os.fspath)
+        with _failing_unless_told_to_stop():
+            uvicorn.run(f"{__name__}:{worker.__name__}", factory=True, **server)
     except SystemExit as stop:
         raise SystemExit(1 if stop.code else 0) from None
+
+
+def worker() -> ASGIApp:
+    """If the rules have broken since they were checked, its lifespan fails."""
+    options, app = json.loads(os.environ.pop(_PLAN))
+    served, maps = _application(app), dict(map(custom_map, options.pop("maps")))
+    _start_logging(logging.CRITICAL)  # the findings have been shown once
+    middleware = RewriteMiddleware(served, maps=maps, **options)
+    logger.setLevel(logging.INFO)
+    return middleware
+
+
+def _application(reference: str | None) -> ASGIApp:
+    if not reference:
+        return SiteFiles()
+    app: ASGIApp = imported(reference, "--app")
+    if not callable(app) or ":" not in reference:
+        raise click.BadParameter(f"{reference} is not an ASGI application; write it like main:app", param_hint="--app")
+    return app
+
+
+def _start_logging(level: int) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _failing_unless_told_to_stop() -> Iterator[None]:
+    """uvicorn returns as if all were well when a worker cannot start, and keeps the signal handlers to itself."""
+    heard, told = socket.socketpair()
+    with heard, told:
+        told.setblocking(False)
+        before = signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
+        try:
+            yield
+        finally:
+            signal.set_wakeup_fd(before)
+        told.shutdown(socket.SHUT_WR)
+        signals = b"".join(iter(lambda: heard.recv(4096), b""))
+    if not any(getattr(signal, name, 0) in signals for name in ("SIGINT", "SIGTERM", "SIGBREAK")):
+        raise SystemExit(1)

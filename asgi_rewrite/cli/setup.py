@@ -31,6 +31,7 @@ _MOST_SHOWN = 5
 @dataclass(frozen=True)
 class Setup:
     arguments: dict[str, Any]  # for Engine
+    map_flags: tuple[str, ...] = ()  # as they were written, for another process
 
     def runtime(self) -> Runtime:
         """Whatever is wrong with the rules."""
@@ -60,7 +61,7 @@ def imported(reference: str, option: str) -> Any:
         raise click.BadParameter(f"cannot import {reference}: {error!r}", param_hint=option) from None
 
 
-def _custom_map(setting: str) -> tuple[str, object]:
+def custom_map(setting: str) -> tuple[str, Any]:
     name, equals, reference = setting.partition("=")
     if not (name and equals and ":" in reference):
         raise click.BadParameter(f"{setting!r} is not NAME=module:object", param_hint="--map")
@@ -106,6 +107,6 @@ def with_rules(command: Command) -> Command:
             arguments |= {"document_root": rules, "htaccess": True}
         else:
             raise click.UsageError("RULES is a folder, so it is the document root: drop --document-root")
-        command(Setup(arguments | {"maps": dict(map(_custom_map, maps))}), **given)
+        command(Setup(arguments | {"maps": dict(map(custom_map, maps))}, maps), **given)
 
     return run

@@ -1,9 +1,13 @@
 import logging
 import sqlite3
+import sys
 from contextlib import closing
 
+import openpyxl
 import pytest
+from cases import free_port
 from helpers import ask, call, comes_to, echo, error_of, eventually, lifespan, scope_of, write
+from processes import Process, raw_request, serving
 
 from asgi_rewrite import ConfigError, Engine, RewriteMap, RewriteMiddleware, SQLMap, limits
 
@@ -67,6 +71,7 @@ async def test_the_row_is_named(table):
     engine, scope = Engine(redirects=table), scope_of("/blog/x")
     await call(RewriteMiddleware(echo, engine=engine), scope)
     assert [(row.file, row.line, row.text) for row in scope["rewrite"].rules] == [(str(table), 3, "/blog/*,/*,308")]
+    assert {row.line: count for row, count in engine.hits().items()} == {2: 0, 3: 1, 4: 0, 5: 0}
     assert f"{table}:3  /blog/*,/*,308" in str(await engine.explain("/blog/x"))
     assert f"no row of {table} redirects this request" in str(await engine.explain("/other"))
 
@@ -125,3 +130,19 @@ async def test_reload_keeps_the_last_good_table(table, monkeypatch, caplog):
         await eventually(has_complained)
     table.write_text("/gone,/back\n")
     await comes_to(app, "/gone", "301 /back")
+
+
+def test_serving_a_workbook(tmp_path):
+    book, path, port = openpyxl.Workbook(), tmp_path / "redirects.xlsx", free_port()
+    book.active.append(["/café", "/menü#top", 302.0])
+    book.save(path)
+    command = [sys.executable, "-m", "asgi_rewrite", "serve", path, "--port", str(port), "--reload"]
+    with serving(Process(command, port)) as server:
+        moved = raw_request(port, "/caf%C3%A9?a=1")
+        assert (moved.status, moved.getheader("location")) == (302, "/men%C3%BC?a=1#top")
+        assert raw_request(port, "/other").status == 404
+        path.write_bytes(path.read_bytes()[:1000])
+        server.wait_until(lambda: raw_request(port, "/caf%C3%A9").status == 302 and "incomplete" in server.output)
+        book.active.append(["/other", None, 410])
+        book.save(path)
+        server.wait_until(lambda: raw_request(port, "/other").status == 410)

@@ -6,7 +6,7 @@ from collections.abc import Awaitable
 from typing import TYPE_CHECKING
 
 from ..request.passes import Pass
-from .responses import STARTS, merged_headers
+from .responses import STARTS, merged_headers, send_status
 
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
@@ -50,4 +50,20 @@ def with_additions(request: Pass, inner: Scope, outer: Scope, send: Send) -> Sen
                 message = {**message, "headers": headers}
         return send(message)
 
-    return adding_send
+    return adding_send if request.outcome.screen is None else _screened(request, outer, adding_send)
+
+
+def _screened(request: Pass, scope: Scope, send: Send) -> Send:
+    status = 0
+
+    async def screening_send(message: Message) -> None:
+        nonlocal status
+        if message["type"] == "http.response.start" and request.outcome.screen is not None:
+            message = {**message, "headers": list(message.get("headers") or ())}
+            if status := await request.outcome.screen(request, message):
+                request.outcome.author = "own"
+                await send_status(scope, send, status)
+        if not status:
+            await send(message)
+
+    return screening_send

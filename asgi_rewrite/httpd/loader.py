@@ -11,7 +11,7 @@ from typing import ClassVar
 
 from ..base.disk import disk_for, name_on_disk
 from ..base.problems import Invalid, Origin
-from ..base.urls import to_bytes
+from ..base.urls import to_bytes, to_text
 from ..config.preprocess import Preprocessor
 from ..config.report import Report
 from ..config.text import Source, read_source
@@ -31,15 +31,30 @@ from .draft import Draft, Place, ServerDraft
 from .folders import Folders
 from .layer import Layer, merge
 from .loading import Listing, Loaded, Options
-from .modules.access import Requirements
-from .modules.access_compat import HostAccess
+from .modules.core import Overrides
+from .modules.env import FixedVariables
 from .modules.redirect import Redirects, ServerRedirects
 from .modules.redirect_table import RedirectTable
 from .modules.rewrite import NO_RULES, Rewriting, ServerRules
+from .modules.setenvif import SectionVariables, ServerVariables
 from .reader import Entry, Reader
-from .sections import FILE_NAME, Section, listed
+from .sections import FILE_NAME, listed
 from .servers import HIDING_HT_FILES, Server
 from .site import HttpdSite
+from .unguarded.addresses import check_addresses
+from .unguarded.folders import ROOT_FIX
+from .unguarded.moving import with_moved_sections
+from .unguarded.review import review
+
+_REFUSE_ONLY_BY_STATUS = {
+    Rewriting,
+    Redirects,
+    ServerRedirects,
+    Overrides,
+    FixedVariables,
+    SectionVariables,
+    ServerVariables,
+}
 
 
 class Loader:
@@ -56,6 +71,8 @@ class Loader:
         self.loaded = Loaded(report)
         self.table = {**modules.table_for(options.modules), **self.own_table}
         self.server_text: Preprocessor | None = None
+        self.server_lines: list[Directive] = []
+        self.skipped_remote_ip: Origin | None = None
         self.reader = Reader(self.table, self.compiler_class(), report, self.loaded.tracing)
         self.reader.compiler.expression_variables = modules.expression_variables(options.modules)
         self.files = AccessFiles(self._compile_access_file, self.loaded.folder_report)
@@ -78,6 +95,8 @@ class Loader:
             self._inspect(draft, self.report, settings, settings.maps)
         self.loaded.servers += (server.settings for server in servers)
         self.loaded.make_site = partial(self._site, servers)
+        self.skipped_remote_ip = review(self.server_lines, servers, self.options, self.report)
+        self.server_lines = []
         self._scan(servers)
         self.loaded.lines += _lines(self.reader.finished)
         if self.options.reads_access_files:
@@ -105,7 +124,13 @@ class Loader:
             modules=self.options.modules,
             outer=self.server_text,
         )
-        reader.read(self.arranged(preprocessor.read(self.decoded(source, reader.report))), draft)
+        lines = self.arranged(preprocessor.read(self.decoded(source, reader.report)))
+        if draft.in_htaccess:
+            check_addresses(lines, self.skipped_remote_ip, reader.report)
+        else:
+            root = self.options.root
+            lines = self.server_lines = with_moved_sections(lines, to_text(root), self.report) if root else lines
+        reader.read(lines, draft)
         return preprocessor
 
     def decoded(self, source: Source, report: Report) -> Source:
@@ -158,8 +183,10 @@ class Loader:
             alone = not locations and len(plain) == len(directories)
             files = self.files if reads_files else None
             folders = Folders(settings, defaults, plain, files, names, self.options.htaccess, alone)
-        elif not settings.root and (main or not self.reader.virtual_hosts):
-            self._without_root(directories, draft)
+        elif not settings.root and self.options.htaccess and not self.reader.virtual_hosts:
+            self.report.error(
+                Origin("htaccess=True"), Invalid("there is no document root to read files from", ROOT_FIX)
+            )
         return Server(
             settings,
             rewriting,
@@ -175,16 +202,6 @@ class Loader:
     def server_rules(self, rewriting: Rewriting | None) -> list[ServerRules]:
         return [] if rewriting is None else [ServerRules(rewriting)]
 
-    def _without_root(self, directories: list[Section], draft: Draft) -> None:
-        fix = "pass document_root=, or write DocumentRoot"
-        if self.options.htaccess and draft.place is Place.MAIN:
-            self.report.error(Origin("htaccess=True"), Invalid("there is no document root to read files from", fix))
-        for section in directories:
-            layer = section.layer
-            guards = layer.get(Requirements) or layer.get(HostAccess) or layer.files or layer.branches
-            problem = Invalid("this section needs a document root, or it never applies", fix)
-            self.report.error(section.origin, problem, "error" if guards else "warning")
-
     def _inspect(self, draft: Draft, report: Report, settings: Settings, maps: Container[str]) -> None:
         rewriting: Rewriting = draft.parts.get(Rewriting) or Rewriting()
         traps.check_leftover(rewriting.waiting, report)
@@ -192,6 +209,9 @@ class Loader:
         self.check_context(rewriting, draft.place, report)
         own: Redirects = draft.parts.get(Redirects) or draft.parts.get(ServerRedirects) or Redirects()
         redirects = [*filter(None, [own.whole]), *own.listed]
+        statuses = [*(rule.flags.status for rule in rewriting.listed), *(redirect.status for redirect in redirects)]
+        if max(statuses, default=0) >= 400 or draft.parts.keys() - _REFUSE_ONLY_BY_STATUS:
+            self.loaded.refusing.add(draft.folder)
         if self.files.starting is not None and (rewriting.listed or redirects):
             folder = draft.folder and draft.folder.removeprefix(settings.root)
             programs = [rewriting.rules, *own.lists]

@@ -121,6 +121,7 @@ class Loaded:
         self.table_report = Report()
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []
+        self.refusing: set[bytes | None] = set()  # the folders, of those read so far, with a line that can refuse
         self.lines: list[Origin] = []  # those that are counted when they apply, apart from .htaccess files
         self.access_files: AccessFiles | None = None
         self.trees: list[Folders] = []  # where those files are
@@ -144,6 +145,13 @@ class Loaded:
             list(tree.scan())
         if self.access_files is not None:
             self.access_files.forget_deleted()
+
+    @property
+    def may_refuse(self) -> bool:
+        return bool(self.refusing) or self.table is not None
+
+    def roots(self) -> set[bytes]:
+        return {server.root for server in self.servers if server.root}
 
     def rule_origins(self) -> set[Origin]:
         rules = {rule.origin for listing in self.listings for rule in listing.rules}

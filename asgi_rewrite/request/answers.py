@@ -8,7 +8,7 @@ from .outcome import Outcome
 from .passes import Pass
 from .settings import ProxySettings
 
-_DOUBTFUL_ENDS = frozenset(b"\n")
+_DOUBTFUL_ENDS = frozenset(b"/\n")
 
 
 def hand_over(request: Pass, path: bytes) -> Outcome:
@@ -19,9 +19,12 @@ def hand_over(request: Pass, path: bytes) -> Outcome:
         if path is request.plain and client.plain_path is not None:
             if path != client.plain_path:
                 outcome.action, outcome.path, outcome.raw_path = "rewrite", path.decode(), path
-        elif not _routes_as(client, path):
-            outcome.action, outcome.raw_path = "rewrite", client.prefix + escape_path_upper(path)
-            outcome.path = (client.decoded_prefix() + path if client.prefix else path).decode("utf-8", "replace")
+        else:
+            if not _routes_as(client, path):
+                outcome.action, outcome.raw_path = "rewrite", client.prefix + escape_path_upper(path)
+                outcome.path = (client.decoded_prefix() + path if client.prefix else path).decode("utf-8", "replace")
+            if client.plain_path is None or not (request.settings.merge_slashes and path.isascii()):
+                outcome.is_doubtful = True
     if path[-1] in _DOUBTFUL_ENDS:
         outcome.is_doubtful = True
     query = request.query

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Literal
 
 from ..base.interrupts import Refusal
@@ -29,9 +29,10 @@ class Outcome:
     script_url: bytes | None = None  # becomes two variables, if anything asks for them
     handler = b""
     is_doubtful = False  # the application may take the path for another one
+    screen: Callable[..., Awaitable[int]] | None = None  # may give a status in place of the application's response
 
     # For the response, whoever gives it
-    adds = False  # whether any of these three may be set
+    adds = False  # whether `screen` or any of these three may be set
     vary: tuple[bytes, ...] = ()
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     content_type = b""

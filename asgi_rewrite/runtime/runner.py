@@ -26,7 +26,7 @@ from ..request.passes import Pass
 from ..request.recorder import Recorder
 from ..trace import Trace
 from .filters import preview
-from .spellings import guard_other_spellings
+from .spellings import Spellings
 
 if TYPE_CHECKING:
     from starlette.types import Scope
@@ -40,6 +40,7 @@ class Runtime:
         """Tools pass rules that they have loaded themselves, faults and all."""
         self.options = options
         self.loaded = loaded
+        self._spellings = Spellings(loaded)
         self.hits: dict[Origin, int] = defaultdict(int)
         self.next_check = 0.0  # when to check for edits; 0 is never
         self._check_for_edits: Callable[[], None] = lambda: None
@@ -75,8 +76,8 @@ class Runtime:
             if client.query and len(client.query) > _LONGEST_QUERY:
                 raise Refusal(414, f"the query string is longer than the limit of {_LONGEST_QUERY:,} bytes")
             outcome = loaded.site.decide(request)
-            if outcome.is_doubtful:
-                guard_other_spellings(request)
+            if outcome.is_doubtful or app is not self._spellings.plain_app:
+                self._spellings.guard(request, scope)
         except Refusal as refusal:
             outcome = _refuse(request, refusal)
         if trace is None:

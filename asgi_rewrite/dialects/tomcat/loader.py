@@ -47,6 +47,9 @@ def load(options: Options, report: Report) -> Loaded:
     settings = Settings(root=root, disk=disk_for(root), maps={**reader.maps, **options.maps})
     loaded.make_site = partial(Valve, rules, settings)
     loaded.lines += (rule.origin for rule in reader.rules)
+    loaded.servers.append(settings)
+    if any(rule.flags.status >= 400 for rule in reader.rules):
+        loaded.refusing.add(None)
     return loaded
 
 

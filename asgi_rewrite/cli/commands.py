@@ -13,11 +13,12 @@ import click
 
 from .. import dialects
 from ..config.report import Report
+from ..lint import names
 from ..runtime.visits import Browser
-from . import check, expectations, explain, output, replay_command, testing
+from . import check, check_report, code, expectations, explain, output, replay_command, testing
 from .replay_command import LogOptions, with_log_options
 from .server_options import server_options
-from .setup import Command, Setup, imported, with_rules
+from .setup import Command, Setup, imported, with_many_rules, with_rules
 
 T = TypeVar("T")
 
@@ -61,12 +62,30 @@ def main() -> None:
 
 
 @main.command("check")
-@with_rules
+@with_many_rules
 @click.option("--app", metavar="MODULE:APP", help="Find a table's new URLs that no route takes. It is not called.")
+@click.option("--ignore", multiple=True, metavar="NAME,...", help="Leave out the warnings with these names.")
+@click.option("--format", "form", type=click.Choice([*check_report.FORMATS]), help="[default: text]")
 @_json
-def check_command(setup: Setup, app: str | None, as_json: bool) -> None:
+def check_command(
+    setups: list[Setup], app: str | None, ignore: tuple[str, ...], form: str | None, as_json: bool
+) -> None:
     """Find errors and likely mistakes."""
-    sys.exit(0 if check.run(setup, as_json, app and imported(app, "--app")) else 1)
+    if as_json and form not in (None, "json"):
+        raise click.UsageError(f"--json and --format {form} contradict each other")
+    ignored = ",".join(ignore).replace(",", " ").split()
+    for problem in filter(None, map(names.objection, ignored)):
+        raise click.BadParameter(problem, param_hint="--ignore")
+    checked = check.run(setups, ignored, app and imported(app, "--app"))
+    check_report.FORMATS["json" if as_json else form or "text"](checked)
+    sys.exit(1 if checked.findings else 0)
+
+
+@main.command("code")
+@with_rules
+def code_command(setup: Setup) -> None:
+    """Print the Python that the rules are compiled to."""
+    code.run(setup.sound_runtime(as_json=False))
 
 
 @main.command("explain")

@@ -78,6 +78,27 @@ def with_rules(command: Command) -> Command:
     """Gives the command a `Setup` in place of RULES and the middleware's options."""
 
     @click.argument("rules", type=click.Path(exists=True, path_type=Path))
+    @_with_options
+    @functools.wraps(command)
+    def run(shared: Setup, rules: Path, **given: Any) -> None:
+        command(_with(rules, shared), **given)
+
+    return run
+
+
+def with_many_rules(command: Command) -> Command:
+    """The same, with a list of them."""
+
+    @click.argument("rules", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+    @_with_options
+    @functools.wraps(command)
+    def run(shared: Setup, rules: tuple[Path, ...], **given: Any) -> None:
+        command([_with(path, shared) for path in dict.fromkeys(rules)], **given)
+
+    return run
+
+
+def _with_options(command: Command) -> Command:
     @click.option("--dialect", type=click.Choice(dialects.NAMES), default="apache", show_default=True)
     @click.option("--document-root", type=click.Path(exists=True, file_okay=False, path_type=Path))
     @click.option("--htaccess", is_flag=True, help="Read the .htaccess files under the document root.")
@@ -87,7 +108,7 @@ def with_rules(command: Command) -> Command:
     @click.option("--modules", default="", metavar="all|NAME,...", help=f"Also run the lines of: {', '.join(NAMES)}.")
     @click.option("--strict", is_flag=True, help="Take start-up warnings for errors.")
     @functools.wraps(command)
-    def run(rules: Path, maps: tuple[str, ...], **given: Any) -> None:
+    def run(maps: tuple[str, ...], **given: Any) -> None:
         sys.path.insert(0, os.getcwd())
         arguments = {
             name: given.pop(name) for name in ("dialect", "document_root", "htaccess", "map_timeout", "strict")
@@ -97,16 +118,22 @@ def with_rules(command: Command) -> Command:
         except ValueError as error:
             raise click.BadParameter(str(error), param_hint="--modules") from None
         arguments["redirects"] = given.pop("redirects")
-        if rules.suffix.lower() in SUFFIXES and not rules.is_dir():
-            if arguments["redirects"] is not None:
-                raise click.UsageError("RULES is a redirect table, and there can be only one: drop --redirects")
-            arguments["redirects"] = rules
-        elif not rules.is_dir():
-            arguments["config"] = rules
-        elif arguments["document_root"] is None:
-            arguments |= {"document_root": rules, "htaccess": True}
-        else:
-            raise click.UsageError("RULES is a folder, so it is the document root: drop --document-root")
-        command(Setup(arguments | {"maps": dict(map(custom_map, maps))}, maps), **given)
+        arguments["maps"] = dict(map(custom_map, maps))
+        command(Setup(arguments, maps), **given)
 
     return run
+
+
+def _with(rules: Path, shared: Setup) -> Setup:
+    arguments = dict(shared.arguments)
+    if rules.suffix.lower() in SUFFIXES and not rules.is_dir():
+        if arguments["redirects"] is not None:
+            raise click.UsageError("RULES is a redirect table, and there can be only one: drop --redirects")
+        arguments["redirects"] = rules
+    elif not rules.is_dir():
+        arguments["config"] = rules
+    elif arguments["document_root"] is None:
+        arguments |= {"document_root": rules, "htaccess": True}
+    else:
+        raise click.UsageError("RULES is a folder, so it is the document root: drop --document-root")
+    return replace(shared, arguments=arguments)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -76,6 +76,11 @@ class Report:
         self.omissions += other.omissions
         self.modules |= other.modules
         self.silences += other.silences
+
+    def keep_only(self, files: Container[str]) -> None:
+        self.diagnostics = [found for found in self.diagnostics if found.origin.file in files]
+        self.skipped = [pair for pair in self.skipped if pair[1].file in files]
+        self.omissions = [found for found in self.omissions if found.origin.file in files]
 
     def failures(self, *, strict: bool = False) -> list[Diagnostic]:
         return [replace(found, severity="error") for found in self.ordered() if strict or found.severity == "error"]

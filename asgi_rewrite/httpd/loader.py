@@ -93,6 +93,7 @@ class Loader:
         for draft in self.reader.finished:
             settings = by_draft[id(draft.server)].settings
             self._inspect(draft, self.report, settings, settings.maps)
+        self.loaded.virtual_hosts += servers[1:]
         self.loaded.servers += (server.settings for server in servers)
         self.loaded.make_site = partial(self._site, servers)
         self.skipped_remote_ip = review(self.server_lines, servers, self.options, self.report)
@@ -215,7 +216,9 @@ class Loader:
         if self.files.starting is not None and (rewriting.listed or redirects):
             folder = draft.folder and draft.folder.removeprefix(settings.root)
             programs = [rewriting.rules, *own.lists]
-            self.loaded.listings.append(Listing(rewriting.listed, redirects, folder, settings.name, programs))
+            port = next((port for _, port in draft.server.addresses), 0)
+            listing = Listing(rewriting.listed, redirects, folder, settings.name, programs, draft.place, port)
+            self.loaded.listings.append(listing)
 
     def check_context(self, rewriting: Rewriting, place: Place, report: Report) -> None:
         if place in Place.SERVER and not rewriting.has("allowanyuri"):

@@ -22,8 +22,10 @@ from ..rules.program import Program
 from ..rules.rule import Rule
 from ..tables import sources
 from .access_files import AccessFiles
+from .draft import Place
 from .folders import Folders
 from .modules.redirect import Redirect
+from .servers import Server
 from .tracelog import TraceLog
 
 _INLINE = "<rules>"
@@ -106,6 +108,8 @@ class Listing:
     folder: bytes | None = None  # its URL path, with a final slash; None in server context
     host: bytes = b""  # its server's name
     programs: Sequence[Program] = ()  # what they were compiled to
+    place: Place = Place.MAIN
+    port: int = 0  # the first of its virtual host
 
 
 class Loaded:
@@ -122,6 +126,7 @@ class Loaded:
         self.listings: list[Listing] = []
         self.servers: list[Settings] = []
         self.refusing: set[bytes | None] = set()  # the folders, of those read so far, with a line that can refuse
+        self.virtual_hosts: list[Server] = []
         self.lines: list[Origin] = []  # those that are counted when they apply, apart from .htaccess files
         self.access_files: AccessFiles | None = None
         self.trees: list[Folders] = []  # where those files are

@@ -52,7 +52,7 @@ def test_check_shows_everything_at_once(folder):
         "www/.htaccess:4: warning: $1 is always empty: the pattern has no groups [empty-reference]",
         "    RewriteRule ^c $1",
         "    fix: put (...) round the part to keep",
-        "skipped, as the work of other Apache modules:",
+        "skipped, and no visitor will miss them:",
         "    www/.htaccess:1  Options -Indexes",
         "1 rule, 1 error, 1 warning, 1 line skipped",
     ]

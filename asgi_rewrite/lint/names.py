@@ -1,0 +1,33 @@
+"""The name of each kind of finding. docs/check.md says what they mean; a released one never changes."""
+
+from __future__ import annotations
+
+from ..base.problems import did_you_mean
+from ..config.report import Report
+
+ERROR = "invalid"
+WARNINGS = frozenset(
+    """
+    backtracking cannot-run empty-reference escape-as-reference escape-in-pattern escaped-redirect folder-in-pattern
+    hidden-rule leading-slash map-key-unreachable map-repeated-key map-extra-words name-on-disk not-inherited
+    nothing-checked open-redirect partial-match python-reference query-in-pattern redirect-loop redirect-without-last
+    rewrite-loop scheme-in-host target-without-scheme unescaped-capture unknown-name
+    url-in-pattern no-route redirect-chain warning
+    """.split()
+)
+
+
+def objection(name: str) -> str | None:
+    """Why a name cannot be silenced, if it cannot."""
+    if name == ERROR:
+        return "an error cannot be silenced"
+    if name not in WARNINGS:
+        return f"no finding is named {name}" + (f"; {close}" if (close := did_you_mean(name, WARNINGS)) else "")
+    return None
+
+
+def check(report: Report) -> None:
+    for silence in report.silences:
+        problems = [*filter(None, map(objection, silence.names))] if silence.names else ["this comment names nothing"]
+        for problem in problems:
+            report.warn(silence.comment, problem, "use the name that check shows in [brackets]", name="unknown-name")

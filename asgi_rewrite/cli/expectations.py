@@ -14,7 +14,9 @@ from ..config.report import Report
 from ..config.text import is_utf8, lines_of, read_source
 from ..config.tree import check_characters, sound_lines
 from ..decision import Decision
+from ..runtime.filters import preview
 from ..runtime.visits import Browser, Visit, host_of, resolved
+from .expected_headers import ExpectedHeader, take_from
 
 _KINDS = ("pass", "rewrite", "proxy")
 _OPTIONS = {"-H": "-H", "--header": "-H", "-X": "-X", "--request": "-X"}
@@ -27,9 +29,15 @@ class Expectation:
     visit: Visit
     outcome: str  # a status, or one of _KINDS
     target: str | None
+    headers: tuple[ExpectedHeader, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self.outcome} {self.target}" if self.target else self.outcome
+        return ", ".join([f"{self.outcome} {self.target}" if self.target else self.outcome, *map(str, self.headers)])
+
+    def wrong_headers(self, decision: Decision) -> list[str]:
+        """What the response has in place of each header that is not as expected."""
+        given = preview(decision).headers if self.headers else ()
+        return list(filter(None, (header.fault_in(given) for header in self.headers)))
 
     def is_met_by(self, decision: Decision) -> bool:
         if self.outcome == "proxy":
@@ -87,6 +95,7 @@ def _expectation(origin: Origin, given: list[str], browser: Browser) -> Expectat
             options[_OPTIONS[word]].append(next(rest, ""))
         else:
             plain.append(word)
+    headers = take_from(plain) if len(plain) > 3 else ()
     if len(plain) not in (2, 3):
         raise Invalid("a case takes a path, a status and at most one target", f'{_FORM} -H "Accept: text/html"')
     url, outcome, target = *plain[:2], plain[2] if len(plain) == 3 else None
@@ -95,6 +104,6 @@ def _expectation(origin: Origin, given: list[str], browser: Browser) -> Expectat
     if target is not None and outcome in ("pass", "200"):
         raise Invalid(f"{outcome} takes no target", f"for an internal rewrite, write: {url} rewrite {target}")
     try:
-        return Expectation(origin, browser.visit(url, options["-X"][-1], options["-H"]), outcome, target)
+        return Expectation(origin, browser.visit(url, options["-X"][-1], options["-H"]), outcome, target, headers)
     except ValueError as error:
         raise Invalid(str(error)) from None

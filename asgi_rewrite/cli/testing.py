@@ -42,9 +42,9 @@ async def run(browser: Browser, cases: list[Expectation], max_hops: int | None) 
         while not loop:
             decision = await browser.decide(visits[-1])
             reached.update(decision.rules)
-            if len(visits) == 1 and not case.is_met_by(decision):
+            if len(visits) == 1 and ((wrong := case.wrong_headers(decision)) or not case.is_met_by(decision)):
                 trace = await browser.explain(case.visit) if len(outcome.failures) < _MOST_SHOWN else None
-                outcome.failures.append((case, describe(decision), trace))
+                outcome.failures.append((case, ", ".join([describe(decision), *wrong]), trace))
             urls += [resolved(visits[-1].url, decision.location)] if decision.location else []
             if (following := browser.next_visit(visits[-1], decision)) is None:
                 break

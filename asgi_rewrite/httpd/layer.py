@@ -35,6 +35,7 @@ class Hook(NamedTuple):
     stage: Stage
     rank: int
     function: Callable[..., Outcome | None]  # one from `respond` ends the pass
+    for_routes: bool = True  # False for a filter that leaves the application's own responses alone
 
 
 class Part:
@@ -75,7 +76,19 @@ P = TypeVar("P", bound=Part)
 
 
 class Layer:
-    __slots__ = ("acts", "admit", "arrive", "branches", "files", "filters", "fix_up", "parts", "steps", "translate")
+    __slots__ = (
+        "acts",
+        "admit",
+        "arrive",
+        "branches",
+        "files",
+        "filters",
+        "fix_up",
+        "parts",
+        "route_filters",
+        "steps",
+        "translate",
+    )
 
     def __init__(
         self, parts: Mapping[type, Any], files: tuple[Program, ...] = (), branches: tuple[Branch, ...] = ()
@@ -93,6 +106,7 @@ class Layer:
         self.fix_up: tuple[Step, ...] = fix_up
         self.steps = self.admit + self.fix_up
         self.filters: tuple[Callable[[Pass, Response], object], ...] = filters
+        self.route_filters = tuple([h.function for h in hooks if h.stage is Stage.FILTER and h.for_routes])
         self.acts = bool(self.steps or filters)  # once there is a file
 
     def get(self, kind: type[P]) -> P | None:

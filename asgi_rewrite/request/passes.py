@@ -40,6 +40,9 @@ class InForce(Protocol):
     @property
     def filters(self) -> Sequence[Callable[[Pass, Response], object]]: ...
 
+    @property
+    def route_filters(self) -> Sequence[Callable[[Pass, Response], object]]: ...
+
 
 class Change(Protocol):
     """A rule that substituted."""
@@ -53,7 +56,7 @@ class Change(Protocol):
 
 class _Nothing:
     parts: Mapping[type, Any] = {}
-    filters = ()
+    filters = route_filters = ()
 
 
 _NO_SETTINGS, _NOTHING = Settings(), _Nothing()

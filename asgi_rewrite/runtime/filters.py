@@ -16,7 +16,7 @@ from ..trace import Preview
 
 
 def _filtered(request: Pass, response: Response) -> Response:
-    for apply in request.layer.filters:
+    for apply in request.layer.route_filters if response.author == "application" else request.layer.filters:
         apply(request, response)
     return response
 

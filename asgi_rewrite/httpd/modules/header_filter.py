@@ -51,8 +51,8 @@ class HeaderFilter:
         usual: Fields = []
         dropped = set()
         for line in lines:
-            if line.name not in unfolded and isinstance(line.value, bytes):
-                line.write(always if line.always else usual, line.checked(line.value))
+            if line.name not in unfolded:
+                line.write_fixed(always if line.always else usual)
                 if not line.always or author == "application":
                     dropped.add(line.name)
         return _Plan(frozenset(dropped), always + usual, tuple(line for line in lines if line.name in unfolded))

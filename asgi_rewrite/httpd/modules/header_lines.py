@@ -10,7 +10,7 @@ from ...base.interrupts import Refusal
 from ...base.problems import Origin
 from ...base.urls import has_control
 from ...request.passes import Pass, Reader
-from ...request.response import Fields, append, first, put, unset, values
+from ...request.response import Fields, append, first, put, unset
 from ...rules.template import bounded_join, fill_in
 from ...syntax.pcre import Pattern
 from ...syntax.template import parse_groups
@@ -56,9 +56,14 @@ class Line:
         elif self.pattern is not None:
             fields[:] = [(name, self.edited(request, old) if name == self.name else old) for name, old in fields]
         else:
-            self.write(fields, self.checked(self._text(request)))
+            self._write(fields, self.checked(self._text(request)))
 
-    def write(self, fields: Fields, value: bytes) -> None:
+    def write_fixed(self, fields: Fields) -> None:
+        """For a line that `is_fixed`."""
+        assert isinstance(self.value, bytes)
+        self._write(fields, self.checked(self.value))
+
+    def _write(self, fields: Fields, value: bytes) -> None:
         action, name = self.action, self.name
         if action == "set":
             put(fields, name, value)
@@ -106,17 +111,3 @@ def _may_be_echoed(name: bytes) -> bool:
     if name in FRAMING or name in SERVERS_OWN or name == b"content-type":
         return False
     return bool(is_name(name)) and not is_about_connection(name)
-
-
-def change_request(line: Line, request: Pass) -> None:
-    client, name = request.client, line.name
-    given = client.header(name)
-    # What the client repeated is one header to Apache; what a line added stays apart.
-    old = [] if given is None else values(client.scope["headers"], name) if name in client.set_by_site else [given]
-    fields = [(name, value) for value in old]
-    line.change(request, fields)
-    if [value for _, value in fields] != old or (fields and line.action == "set"):
-        client.change("headers", [pair for pair in client.scope["headers"] if pair[0].lower() != name] + fields)
-        client.set_by_site |= {name}
-    if request.trace is not None:
-        request.trace.header(request, line.origin, name, old, values(fields, name), "the request's ")

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from ...base.interrupts import Interrupt
 from ...base.problems import Invalid, did_you_mean
 from ...base.urls import has_control, to_bytes
 from ...config import words
@@ -20,7 +19,8 @@ from ..layer import Hook, Layer, Part, Stage
 from ..reader import Reader, Table
 from . import header_values
 from .header_filter import HeaderFilter, run_line
-from .header_lines import ACTIONS, FRAMING, SERVERS_OWN, Line, change_request, is_about_connection, is_name
+from .header_lines import ACTIONS, FRAMING, SERVERS_OWN, Line, is_about_connection, is_name
+from .header_requests import RequestLines
 from .mime import current_type, type_of_request
 
 TABLE = Table()
@@ -42,29 +42,14 @@ class Headers(Part):
             yield Hook(Stage.ARRIVE, 0, header_values.note_arrival)
             yield Hook(Stage.ADMIT, 0, header_values.note_arrival)
         if early := [line for line in self.incoming if line.early]:
-            yield Hook(Stage.ARRIVE, 20, partial(_on_request, early))
+            yield Hook(Stage.ARRIVE, 20, RequestLines(early).run)
         if early := [line for line in self.outgoing if line.early]:
             yield Hook(Stage.ARRIVE, 21, partial(_prepare, sorted(early, key=lambda line: not line.always)))
             yield Hook(Stage.FILTER, 5, _add_prepared)
         if late := [line for line in self.incoming if not line.early]:
-            yield Hook(Stage.FIX_UP, 60, partial(_on_request, late))
+            yield Hook(Stage.FIX_UP, 60, RequestLines(late).run)
         if self.outgoing:
             yield Hook(Stage.FILTER, 30, HeaderFilter(self.outgoing).run)
-
-
-def _on_request(lines: list[Line], request: Pass) -> None:
-    if request.parent is not None:  # a look-ahead shares the client's headers
-        return
-    for line in lines:
-        try:
-            if line.condition is None or line.condition(request):
-                if line.action != "unset" or request.client.header(line.name) is not None:
-                    change_request(line, request)
-            elif request.trace is not None:
-                request.trace.passed_over(request, line.origin, "its condition is false")
-        except Interrupt as interrupt:
-            interrupt.origin = interrupt.origin or line.origin
-            raise
 
 
 def _prepare(lines: list[Line], request: Pass) -> None:

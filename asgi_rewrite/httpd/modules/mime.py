@@ -167,7 +167,7 @@ def _is_text(media_type: bytes) -> bool:
 
 def _finish(request: Pass, response: Response) -> None:
     """Apache writes these last, over what Header lines said."""
-    if response.status in (204, 304) or (response.author == "application" and not request.outcome.content_type):
+    if response.status in (204, 304):
         return
     defaults = Defaults.of(request)
     if defaults and defaults.charset and defaults.charset.value:
@@ -184,7 +184,7 @@ def _finish(request: Pass, response: Response) -> None:
             _write(request, response, b"content-language", languages, language.origin)
 
 
-_HOOKS = (Hook(Stage.FILTER, 10, _set_type), Hook(Stage.FILTER, 40, _finish))
+_HOOKS = (Hook(Stage.FILTER, 10, _set_type, for_routes=False), Hook(Stage.FILTER, 40, _finish, for_routes=False))
 
 
 def _said(word: str, line: Directive) -> Said:

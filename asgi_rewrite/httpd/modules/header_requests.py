@@ -1,0 +1,62 @@
+"""Runs the RequestHeader lines of a layer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
+
+from ...base.interrupts import Interrupt
+from ...request.passes import Pass
+from ...request.response import Fields, values
+from .header_lines import Line
+
+
+class RequestLines:
+    def __init__(self, lines: Sequence[Line]) -> None:
+        self._each = [partial(_run_line, line) for line in lines]
+        self._folded: list[partial[None]] = []
+        for replaces, run in groupby(lines, lambda line: line.is_fixed and line.action in ("set", "unset")):
+            self._folded += [_fold(list(run))] if replaces else [partial(_run_line, line) for line in run]
+
+    def run(self, request: Pass) -> None:
+        if request.parent is None:  # a look-ahead shares the client's headers
+            for step in self._folded if request.trace is None else self._each:
+                step(request)
+
+
+def _fold(lines: list[Line]) -> partial[None]:
+    fields: Fields = []
+    for line in lines:
+        line.write_fixed(fields)
+    return partial(_replace, frozenset(line.name for line in lines), fields)
+
+
+def _replace(names: frozenset[bytes], fields: Fields, request: Pass) -> None:
+    client = request.client
+    given = client.scope["headers"]
+    kept = [pair for pair in given if pair[0].lower() not in names]
+    if fields or len(kept) != len(given):
+        client.change("headers", kept + fields)
+        client.set_by_site |= names
+
+
+def _run_line(line: Line, request: Pass) -> None:
+    client, name = request.client, line.name
+    try:
+        if line.condition is not None and not line.condition(request):
+            if request.trace is not None:
+                request.trace.passed_over(request, line.origin, "its condition is false")
+            return
+        given = client.header(name)
+        # What the client repeated is one header to Apache; what a line added stays apart.
+        old = [] if given is None else values(client.scope["headers"], name) if name in client.set_by_site else [given]
+        fields = [(name, value) for value in old]
+        line.change(request, fields)
+    except Interrupt as interrupt:
+        interrupt.origin = interrupt.origin or line.origin
+        raise
+    if line.action == "set" or values(fields, name) != old:
+        _replace(frozenset([name]), fields, request)
+    if request.trace is not None:
+        request.trace.header(request, line.origin, name, old, values(fields, name), "the request's ")

@@ -55,19 +55,23 @@ def through_filters(send: Send, request: Pass, author: Author) -> Send:
         nonlocal failed
         if failed:
             return checkpoint()  # the client has had its answer
-        if message["type"] in STARTS:
-            headers = []
-            for name, value in message.get("headers") or ():
-                headers.append((name.lower(), value))
-            response = Response(message.get("status", 101), headers, request.outcome.author or author)
-            try:
-                for apply in request.layer.filters:
-                    apply(request, response)
-            except Interrupt as interrupt:
-                failed, response = True, failure_response(request, interrupt)
-                return send_status(request.client.scope, send, response.status, tuple(response.headers))
-            message = {**message, "headers": response.headers}
-        return send(message)
+        if message["type"] not in STARTS:
+            return send(message)
+        whose = request.outcome.author or author
+        filters = request.layer.route_filters if whose == "application" else request.layer.filters
+        if not filters:
+            return send(message)
+        headers = []
+        for name, value in message.get("headers") or ():
+            headers.append((name.lower(), value))
+        response = Response(message.get("status", 101), headers, whose)
+        try:
+            for apply in filters:
+                apply(request, response)
+        except Interrupt as interrupt:
+            failed, response = True, failure_response(request, interrupt)
+            return send_status(request.client.scope, send, response.status, tuple(response.headers))
+        return send({**message, "headers": response.headers})
 
     return filtering_send
 

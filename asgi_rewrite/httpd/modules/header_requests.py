@@ -16,8 +16,9 @@ class RequestLines:
     def __init__(self, lines: Sequence[Line]) -> None:
         self._each = [partial(_run_line, line) for line in lines]
         self._folded: list[partial[None]] = []
-        for replaces, run in groupby(lines, lambda line: line.is_fixed and line.action in ("set", "unset")):
-            self._folded += [_fold(list(run))] if replaces else [partial(_run_line, line) for line in run]
+        for replaces, group in groupby(lines, lambda line: line.is_fixed and line.action in ("set", "unset")):
+            run = list(group)
+            self._folded += [_fold(run)] if replaces else [partial(_run_line, line) for line in run]
 
     def run(self, request: Pass) -> None:
         if request.parent is None:  # a look-ahead shares the client's headers

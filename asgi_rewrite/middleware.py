@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
     from .proxy import Proxy
 
-_AUTHORS: dict[str, Author] = {"pass": "application", "rewrite": "application", "respond": "own", "proxy": "upstream"}
+_AUTHORS: dict[str, Author] = {"pass": "application", "rewrite": "application", "respond": "own"}
 
 
 class RewriteMiddleware:
@@ -97,7 +97,7 @@ class RewriteMiddleware:
         outcome = request.outcome
         action = outcome.action
 
-        if request.layer.filters:
+        if request.layer.filters and action != "proxy":
             send = through_filters(send, request, _AUTHORS[action])
         if action == "pass" and not (outcome.adds or request.client.changes):
             await self.app(scope, receive, send)
@@ -106,13 +106,18 @@ class RewriteMiddleware:
                 scope, send, outcome.status, outcome.response_headers() if outcome.adds else (), outcome.location
             )
         elif action == "proxy":
-            await self._upstream().forward(decision_of(request), scope, receive, send)
+            await self._forward(request, scope, receive, send)
         else:
             inner = inner_scope(request, scope) if action == "rewrite" or request.client.changes else scope
             try:
                 await self.app(inner, receive, with_additions(request, inner, scope, send))
             finally:
                 write_back(request, inner, scope)
+
+    async def _forward(self, request: Pass, scope: Scope, receive: Receive, send: Send) -> None:
+        relaying = through_filters(send, request, "upstream") if request.layer.filters else send
+        if status := await self._upstream().forward(decision_of(request), scope, receive, relaying):
+            await send_status(scope, through_filters(send, request, "own"), status, request.outcome.response_headers())
 
     async def _other(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None:

@@ -20,7 +20,11 @@ _OPTIONAL = {
     "dir": ("dir", "DirectoryIndex DirectoryIndexRedirect DirectorySlash FallbackResource"),
     "errors": ("", "ErrorDocument"),
     "alias": ("", "Alias AliasMatch"),
-    "proxy": ("proxy_wstunnel", "ProxyPass ProxyPassMatch <Proxy ProxyErrorOverride"),
+    "proxy": (
+        "proxy_wstunnel",
+        "ProxyPass ProxyPassMatch <Proxy <ProxyMatch ProxySet ProxyErrorOverride ProxyAddHeaders ProxyPassInherit"
+        " ProxyPassInterpolateEnv ProxyPassReverseCookieDomain ProxyPassReverseCookiePath",
+    ),
     "remoteip": (
         "remoteip",
         "RemoteIPHeader RemoteIPInternalProxy RemoteIPInternalProxyList RemoteIPTrustedProxy RemoteIPTrustedProxyList",

@@ -54,6 +54,7 @@ _PLACE_NAMES = {
     Place.FILES: "in <Files>",
     Place.LOCATION: "in <Location>",
     Place.BRANCH: "in <If>",
+    Place.PROXY: "in <Proxy>",
 }
 _ANYWHERE = Place.ANYWHERE
 _ACCESS_WORDS = ("require", "deny", "allow", "order", "<requireall", "<requireany", "<requirenone", "<limit")

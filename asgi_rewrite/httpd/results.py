@@ -68,24 +68,29 @@ def rebased(request: Pass, path: bytes, base: bytes | None) -> bytes:
     return base.removesuffix(b"/") + b"/" + path[len(folder) :] if path.startswith(folder) else path
 
 
-def upstream_url(request: Pass, base: bytes | None = None) -> bytes:
-    """As mod_proxy spells it."""
-    url, rule = request.filename, request.last_change
+def upstream_url(request: Pass, base: bytes | None = None, raw_url: bytes | None = None) -> bytes:
+    """As mod_proxy spells it. A `raw_url` stands in for the file name and the query, and is not escaped."""
+    url, rule, query = request.filename, request.last_change, b"" if request.query is None else b"?" + request.query
+    if raw_url is not None:
+        url = raw_url.partition(b"?")[0]
+        query = raw_url[len(url) :]
     scheme = match_scheme(url)
     if scheme and request.qualified:
         url = _as_the_client_sees_it(request, url, scheme.end(), base)
     found = _UPSTREAM(url)
     if found is None or int(found[4] or 0) > 65535:
         if not url.lower().startswith(tuple(name + b"://" for name in _DEFAULT_PORTS)):
-            raise Refusal(500, "[P] needs an http, https, ws or wss URL", request.last_line)
+            raise Refusal(
+                500, f"{'[P]' if rule else 'ProxyPass'} needs an http, https, ws or wss URL", request.last_line
+            )
         raise Refusal(400, "the upstream's host or port is malformed", request.last_line)
     name, path = found[1].lower(), found[5] or b"/"
-    if rule is None or not rule.flags.no_escape:
+    if raw_url is None and (rule is None or not rule.flags.no_escape):
         path = escape_path_upper(path)
         if request.settings.encoded_slashes is EncodedSlashes.NODECODE:
             path = re.sub(rb"%25(2[Ff])", rb"%\1", path)
     elif has_space_or_control(path):
-        raise Refusal(403, "the upstream path holds a space or a control character; add [B], or drop [NE]", rule.origin)
+        reason = "the upstream path holds a space or a control character" + "; add [B], or drop [NE]" * (not raw_url)
+        raise Refusal(403, reason, request.last_line)
     port = b":%d" % int(found[4]) if found[4] and int(found[4]) != _DEFAULT_PORTS[name] else b""
-    query = b"" if request.query is None else b"?" + request.query
     return name + b"://" + (found[2] or b"") + found[3].lower() + port + path + query

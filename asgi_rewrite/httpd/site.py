@@ -11,6 +11,7 @@ from ..request.outcome import Outcome
 from ..request.passes import Pass
 from . import sections
 from .layer import EMPTY, Layer, Step, merge
+from .modules.proxy_sections import for_upstream
 from .modules.upstream import proxied
 from .servers import HIDE_HT_FILES, Server, VirtualHosts
 
@@ -67,9 +68,9 @@ class HttpdSite:
                 if answer := hook(request):
                     return answer
             if request.last_line is not None:
-                if request.proxied:  # there is no file, so only <Location> and <If> guard it
-                    layer = self.located(request, server, server.defaults)
-                    return first_answer(layer.steps, request) or proxied(request)
+                if request.proxied:  # there is no file, so only <Proxy>, <Location> and <If> guard it
+                    layer = self.located(request, server, for_upstream(request, server.defaults))
+                    return first_answer(layer.steps, request) or (proxied(request) if request.proxied else None)
                 if request.path is not request.plain:
                     request.path = contained(request, request.path)
         if server.has_sections:

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 import h11
 import httpx
 
-from ..asgi.responses import send_status
 from ..base.loops import PerLoop
 from ..base.urls import printable
 from ..decision import Decision
 from ..log import logger
 from . import http, websocket
-from .messages import Unsendable, hops, tidied
+from .messages import Overridden, Unsendable, hops, settings_of, tidied
 from .pool import Pool
 
 if TYPE_CHECKING:
@@ -36,12 +35,11 @@ class Proxy:
     async def close(self) -> None:
         await self._pools.close()
 
-    async def forward(self, decision: Decision, scope: Scope, receive: Receive, send: Send) -> None:
-        scope = {**scope, "headers": tidied(scope["headers"])}
-        if hops(scope["headers"]) >= _MOST_HOPS:
+    async def forward(self, decision: Decision, scope: Scope, receive: Receive, send: Send) -> int | None:
+        """Gives a status if nothing has been sent, and the answer is for the caller to word."""
+        if hops(tidied(scope["headers"])) >= _MOST_HOPS:
             _log(decision, f"the request has been through {_MOST_HOPS} proxies: does [P] point back at this server?")
-            await send_status(scope, send, 508)
-            return
+            return 508
         begun = client_left = False
 
         async def noting_send(message: Message) -> None:
@@ -56,19 +54,26 @@ class Proxy:
         relay = http.relay if scope["type"] == "http" else websocket.relay
         try:
             await relay(self._transport or await self._pools.get(), decision, scope, receive, noting_send)
+        except Overridden as error:
+            for challenge in error.challenges if error.status == 401 else ():
+                decision._info._request.outcome.challenge(challenge)
+            return error.status
         except (httpx.HTTPError, httpx.InvalidURL, OSError, *_BAD_REQUEST) as error:  # OSError: ssl's get past httpx
             if client_left:
-                return
+                return None
             reason = f"{type(error).__name__}: {error}".removesuffix(": ")
             _log(decision, reason)
             if begun:
                 raise UpstreamBroke(printable(reason)) from None
-            await send_status(scope, send, _status_for(error), decision.response_headers)
+            return _status_for(error, settings_of(decision).by_module)
+        return None
 
 
-def _status_for(error: Exception) -> int:
+def _status_for(error: Exception, as_apache: bool) -> int:
     if isinstance(error, _BAD_REQUEST):
         return 400
+    if as_apache:
+        return 503 if isinstance(error, httpx.ConnectError | httpx.ConnectTimeout) else 502
     return 504 if isinstance(error, httpx.TimeoutException | TimeoutError) else 502
 
 
@@ -77,5 +82,5 @@ async def _new_pool() -> Pool:
 
 
 def _log(decision: Decision, reason: str) -> None:
-    host = (decision.url or "").split("/")[2].rpartition("@")[2]
+    host = settings_of(decision).socket or (decision.url or "").split("/")[2].rpartition("@")[2]
     logger.error("%s", printable(f"{decision._info._request.last_line}: proxying to {host} failed: {reason}"))

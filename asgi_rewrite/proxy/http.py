@@ -54,7 +54,7 @@ async def relay(
 
 
 async def _send_back(response: httpx.Response, decision: Decision, scope: Scope, send: Send) -> None:
-    status, headers = final_status(response), downstream_headers(response, decision)
+    status, headers = final_status(response, decision), downstream_headers(response, decision)
     await send({"type": "http.response.start", "status": status, "headers": headers})
     assert isinstance(response.stream, httpx.AsyncByteStream)
     try:

@@ -36,6 +36,15 @@ class Unsendable(Exception):
     """HTTP/1.1 has no way to say this request, so it is the client's fault and not the upstream's."""
 
 
+class Overridden(Exception):
+    """ProxyErrorOverride: the client gets the upstream's status, but not its page."""
+
+    def __init__(self, response: httpx.Response) -> None:
+        self.status = response.status_code
+        challenges = [pair for pair in tidied(response.headers.raw) if pair[0] == b"www-authenticate"]
+        self.challenges = [value for _, value in challenges if not _REFUSED_BY_SERVERS.search(value)]
+
+
 def settings_of(decision: Decision) -> ProxySettings:
     return decision._proxy or ProxySettings()
 
@@ -66,28 +75,29 @@ def hops(headers: Pairs) -> int:
 def upstream_request(
     decision: Decision, scope: Scope, body: bytes | AsyncIterable[bytes], extra: Pairs | None = None
 ) -> httpx.Request:
-    """The scope's headers must be tidied."""
     settings, found = settings_of(decision), _URL.fullmatch(decision.url or "")
     assert found
     secure, login, authority, target = found.groups()
     url = _parsed(f"http{secure}://{authority}{target}")
-    given = scope["headers"] if decision.request_headers is None else tidied(decision.request_headers)
+    given = tidied(scope["headers"] if decision.request_headers is None else decision.request_headers)
     host = next((value for name, value in given if name == b"host"), b"")
     headers = [(b"host", host if settings.preserve_host and host else authority.encode())]
-    headers += _forwarded(_end_to_end(given), scope, host, settings)
+    headers += _forwarded(_end_to_end(given), decision, scope, host)
     if extra is not None:
         headers = [pair for pair in headers if not pair[0].startswith(b"sec-websocket-")] + extra
     if login and settings.log_in:
         headers = [pair for pair in headers if pair[0] != b"authorization"]
         headers.append((b"authorization", b"Basic " + base64.b64encode(unquote_to_bytes(login))))
     _check(headers, _REFUSED_BY_HTTPX, Unsendable)
+    timeout = httpx.Timeout(settings.timeout, connect=settings.connect_timeout or settings.timeout)
+    socket = {} if settings.socket is None else {"unix_socket": settings.socket}
     return httpx.Request(
         scope.get("method", "GET"),
         url,
         headers=headers,
         content=body or None,
         # httpx would resolve dot segments and escape some more; "target" goes out as it is.
-        extensions={"target": target.encode(), "timeout": httpx.Timeout(settings.timeout).as_dict()},
+        extensions={"target": target.encode(), "timeout": timeout.as_dict(), **socket},
     )
 
 
@@ -101,38 +111,71 @@ def _parsed(text: str) -> httpx.URL:
     return url
 
 
-def _forwarded(headers: Pairs, scope: Scope, host: bytes, settings: ProxySettings) -> Pairs:
+def _forwarded(headers: Pairs, decision: Decision, scope: Scope, host: bytes) -> Pairs:
     """As mod_proxy does, our entry goes after those that came with the request."""
+    settings = settings_of(decision)
     ours = {
-        b"x-forwarded-for": (scope.get("client") or ("",))[0].encode(),
+        b"x-forwarded-for": decision._info._request.client.address("client"),
         b"x-forwarded-host": host,
         b"x-forwarded-server": settings.server_name or host or b"localhost",
         b"cookie": b"",
     }
+    if not settings.add_headers:
+        ours = dict.fromkeys(ours, b"")
     kept = [pair for pair in headers if pair[0] not in (*ours, b"host", b"expect", b"x-forwarded-proto")]
     for name, value in ours.items():
         if values := [text for own, text in (*headers, (name, value)) if own == name and text]:
             kept.append((name, (b"; " if name == b"cookie" else b", ").join(values)))
-    return [*kept, (b"x-forwarded-proto", b"https" if scope.get("scheme") in ("https", "wss") else b"http")]
+    scheme = b"https" if scope.get("scheme") in ("https", "wss") else b"http"
+    protocols = _configured_protocols(decision, scope) or [scheme] * settings.add_headers
+    return [*kept, *[(b"x-forwarded-proto", protocol) for protocol in protocols]]
 
 
-def final_status(response: httpx.Response) -> int:
+def _configured_protocols(decision: Decision, scope: Scope) -> list[bytes]:
+    """What RequestHeader put into X-Forwarded-Proto. The client may send the same text, but not the same object."""
+    if not settings_of(decision).by_module:
+        return []
+    sent = [value for name, value in scope["headers"] if name.lower() == b"x-forwarded-proto"]
+    now = [value for name, value in decision.request_headers or () if name.lower() == b"x-forwarded-proto"]
+    return [value.strip(b" \t") for value in now if not any(value is own for own in sent)]
+
+
+def final_status(response: httpx.Response, decision: Decision) -> int:
+    if response.status_code in settings_of(decision).overridden:
+        raise Overridden(response)
     if not 200 <= response.status_code <= 599:
         raise httpx.RemoteProtocolError(f"the upstream answered with status {response.status_code}")
     return response.status_code
 
 
 def downstream_headers(response: httpx.Response, decision: Decision) -> Pairs:
-    reverse = settings_of(decision).reverse
+    settings = settings_of(decision)
     # A 304 may give the length of a body that it does not have, and uvicorn would wait for that body.
     dropped = (*_ADDED_BY_SERVERS, b"content-length") if response.status_code in _NO_BODY else _ADDED_BY_SERVERS
     headers = [
-        (name, _reversed(value, reverse) if name in _LOCATIONS else value)
+        (name, _reversed(value, settings.reverse) if name in _LOCATIONS else value)
         for name, value in _end_to_end(tidied(response.headers.raw))
         if name not in dropped
     ]
+    if settings.cookie_domains or settings.cookie_paths:
+        headers = [(name, _our_cookie(value, settings) if name == b"set-cookie" else value) for name, value in headers]
     _check(headers, _REFUSED_BY_SERVERS, httpx.RemoteProtocolError)
     return merged_headers(headers, decision.response_headers)
+
+
+def _our_cookie(header: bytes, settings: ProxySettings) -> bytes:
+    """As in Apache, a domain or path that starts with the upstream's is replaced whole."""
+    cookie, *attributes = header.split(b";")
+    for number, attribute in enumerate(attributes):
+        name, _, value = attribute.partition(b"=")
+        kind, value = name.strip().lower(), value.strip()
+        if kind == b"domain":
+            fitting = [ours for theirs, ours in settings.cookie_domains if value.lower().startswith(theirs.lower())]
+        else:
+            fitting = [ours for theirs, ours in settings.cookie_paths if kind == b"path" and value.startswith(theirs)]
+        if fitting:
+            attributes[number] = name + b"=" + fitting[0].replace(b";", b"%3B")
+    return b";".join([cookie, *attributes])
 
 
 def _reversed(url: bytes, reverse: Iterable[tuple[bytes, bytes]]) -> bytes:

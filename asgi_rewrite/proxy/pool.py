@@ -22,7 +22,7 @@ _ONE_CONNECTION = httpx.Limits(max_connections=1, keepalive_expiry=_IDLE_SECONDS
 _IDEMPOTENT = ("GET", "HEAD", "OPTIONS", "TRACE", "PUT", "DELETE")
 _MOST_BYTES_KEPT = 1 << 20
 
-_Origin = tuple[str, str, int | None]
+_Origin = tuple[str, str, int | None, str | None]  # scheme, host, port and Unix socket
 _Line = httpx.AsyncHTTPTransport
 
 
@@ -33,7 +33,7 @@ class Pool(httpx.AsyncBaseTransport):
         self._closed = False
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        origin = request.url.scheme, request.url.host, request.url.port
+        origin = request.url.scheme, request.url.host, request.url.port, request.extensions.get("unix_socket")
         if origin in self._by_origin:
             # The upstream may close an idle connection just as we use it. RFC 9110, 9.2.2 says what may go again.
             body = None
@@ -48,7 +48,7 @@ class Pool(httpx.AsyncBaseTransport):
         context = _no_trust()
         if origin[0] == "https":
             context = await anyio.to_thread.run_sync(_trust, *map(os.environ.get, ("SSL_CERT_FILE", "SSL_CERT_DIR")))
-        return await self._send(_Line(verify=context, limits=_ONE_CONNECTION), origin, request)
+        return await self._send(_Line(verify=context, limits=_ONE_CONNECTION, uds=origin[3]), origin, request)
 
     async def _send(self, line: _Line, origin: _Origin, request: httpx.Request) -> httpx.Response:
         try:

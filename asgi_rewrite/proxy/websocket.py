@@ -64,7 +64,7 @@ async def relay(
 
 async def _refuse(response: httpx.Response, decision: Decision, send: Send) -> None:
     """In one piece, which is all that granian takes. A page that is too long or too slow is left out."""
-    status, headers = final_status(response), downstream_headers(response, decision)
+    status, headers = final_status(response, decision), downstream_headers(response, decision)
     body = await _whole_body(response, settings_of(decision).timeout)
     outdated = (b"content-length",) if body else (b"content-length", b"content-encoding")
     headers = [pair for pair in headers if pair[0] not in outdated]

@@ -37,6 +37,7 @@ class Outcome:
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     content_type = b""
     prepared: Response | None = None  # by early Header lines
+    challenges: Headers = ()  # WWW-Authenticate
     author: Author | None = None  # set before the response starts, where the action does not tell
 
     # rewrite: what differs from the scope
@@ -86,6 +87,10 @@ class Outcome:
     def add_cookie(self, name: bytes, header: bytes) -> None:
         self.cookies, self.adds = (*self.cookies, (name, self.header_value(header, "[CO]"))), True
 
+    def challenge(self, header: bytes) -> None:
+        self.challenges += ((b"www-authenticate", self.header_value(header, "AuthName")),)
+        self.adds = True
+
     def force_type(self, content_type: bytes) -> None:
         if content_type:
             self.content_type, self.adds = content_type, True
@@ -102,4 +107,6 @@ class Outcome:
 
     def response_headers(self) -> Headers:
         vary = ((b"vary", b", ".join(self.vary)),) if self.vary else ()
-        return (*[(b"set-cookie", header) for _, header in self.cookies], *vary) if self.cookies else vary
+        if self.cookies or self.challenges:
+            return (*[(b"set-cookie", header) for _, header in self.cookies], *vary, *self.challenges)
+        return vary

@@ -20,6 +20,14 @@ class ProxySettings:
     server_name: bytes = b""
     log_in: bool = False  # send the URL's user and password
 
+    by_module: bool = False  # the module "proxy" is on: failures have Apache's statuses, and the rest may be set
+    socket: str | None = None
+    connect_timeout: float | None = None
+    add_headers: bool = True
+    overridden: frozenset[int] = frozenset()  # the upstream's statuses for which we send our own page
+    cookie_domains: tuple[tuple[bytes, bytes], ...] = ()  # the upstream's, and ours
+    cookie_paths: tuple[tuple[bytes, bytes], ...] = ()
+
 
 @dataclass(slots=True, eq=False)
 class Settings:

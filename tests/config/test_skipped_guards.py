@@ -61,7 +61,7 @@ def test_a_guard_in_a_skipped_module_is_named(guard, warnings):
         (f"<IfDirective Header> ; {F} ; </IfDirective>", 2, '["headers"]'),
         (f"<IfSection Macro> ; {F} ; </IfSection>", 2, '["macro"]'),
         (f"<Proxy *> ; {F} ; </Proxy>", 2, '["proxy"]'),
-        (f"<ProxyMatch a> ; {F} ; </ProxyMatch>", 2, "move it out of <ProxyMatch>"),
+        (f"<ProxyMatch a> ; {F} ; </ProxyMatch>", 2, 'modules=["proxy"]'),
         (
             "<Macro M $f> ; RewriteRule ^/a - [$f] ; </Macro> ; Use M L ; Use M F",
             2,

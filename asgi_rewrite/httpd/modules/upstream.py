@@ -1,9 +1,11 @@
-"""The directives of mod_proxy that [P] needs, and the decision to proxy."""
+"""What the sections say about proxying, the directives that [P] always has, and the decision to proxy."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ...base.problems import Invalid
 from ...base.urls import to_bytes
@@ -16,49 +18,116 @@ from .. import results
 from ..draft import Draft, Place
 from ..layer import Part, either
 from ..reader import Reader, Table
+from .proxy_workers import Worker, seconds, worker_for
 from .rewrite import Rewriting
 
 TABLE = Table()
 directive = TABLE.directive
 
-_DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]+)?)(ms|mi|[sh]|)[a-z]*", re.IGNORECASE).fullmatch
-_SECONDS = {"": 1, "s": 1, "ms": 0.001, "mi": 60, "h": 3600}
+VARIABLE = re.compile(rb"\$\{([^}]*)\}")
+BY_SERVER = object()  # a note: the server's own lines sent this pass to an upstream
+_ERRORS = frozenset(range(400, 600))
+
+
+class Pair(NamedTuple):
+    """The arguments of ProxyPassReverse or its kin."""
+
+    first: bytes
+    second: bytes
+    interpolates: bool = False
+
+
+class Passed(NamedTuple):
+    """What ProxyPass leaves in a pass's notes."""
+
+    worker: Worker
+    raw_url: bytes | None  # under nocanon
 
 
 @dataclass(slots=True)
 class Upstream(Part):
     preserve_host: bool | None = None
-    reverse: tuple[tuple[bytes, bytes], ...] = ()
+    reverse: tuple[Pair, ...] = ()
+
+    # The rest comes with the module "proxy".
+    by_module: bool = False
+    add_headers: bool | None = None
+    interpolate: bool | None = None
+    override: bool | None = None
+    overridden: frozenset[int] = frozenset()  # if none are listed, every error is
+    cookie_domains: tuple[Pair, ...] = ()
+    cookie_paths: tuple[Pair, ...] = ()
+    workers: tuple[Worker, ...] = ()
+    sockets: Mapping[object, str] = field(default_factory=dict)  # by the [P] rule that names one
 
     def under(self, parent: Upstream) -> Upstream:
-        return Upstream(either(self.preserve_host, parent.preserve_host), parent.reverse + self.reverse)
+        return Upstream(
+            either(self.preserve_host, parent.preserve_host),
+            parent.reverse + self.reverse,
+            self.by_module or parent.by_module,
+            either(self.add_headers, parent.add_headers),
+            either(self.interpolate, parent.interpolate),
+            either(self.override, parent.override),
+            parent.overridden | self.overridden,
+            parent.cookie_domains + self.cookie_domains,
+            parent.cookie_paths + self.cookie_paths,
+            parent.workers + self.workers,
+            {**parent.sockets, **self.sockets},
+        )
+
+    def filled_in(self, request: Pass, pairs: tuple[Pair, ...]) -> tuple[tuple[bytes, bytes], ...]:
+        return tuple(
+            (interpolated(request, first), interpolated(request, second))
+            if interpolates and self.interpolate
+            else (first, second)
+            for first, second, interpolates in pairs
+        )
+
+    def completed(self, settings: ProxySettings, request: Pass, url: bytes) -> ProxySettings:
+        worker = worker_for(url, self.workers)
+        if passed := request.kept(Passed):
+            worker = passed.worker.over(worker)
+        elif request.last_change in self.sockets:
+            worker = replace(worker, socket=self.sockets[request.last_change])
+        elif not request.kept(BY_SERVER):  # the rule may be a .htaccess file's
+            worker = replace(worker, socket=None)
+        return replace(
+            settings,
+            by_module=True,
+            socket=worker.socket,
+            timeout=worker.timeout or settings.timeout,
+            connect_timeout=worker.connect_timeout,
+            add_headers=self.add_headers is not False,
+            overridden=(self.overridden or _ERRORS) if self.override else frozenset(),
+            cookie_domains=self.filled_in(request, self.cookie_domains),
+            cookie_paths=self.filled_in(request, self.cookie_paths),
+        )
+
+
+_NO_LINES = Upstream()
+
+
+def interpolated(request: Pass, text: bytes) -> bytes:
+    return VARIABLE.sub(lambda found: request.env(found[1]) or b"", text)
 
 
 def proxied(request: Pass, settings: ProxySettings | None = None) -> Outcome:
     """To the URL in `request.filename`."""
-    settings, own, rewriting = settings or ProxySettings(), Upstream.of(request) or Upstream(), Rewriting.of(request)
-    url = results.upstream_url(request, rewriting.base if rewriting else None)
+    settings, own, rewriting = settings or ProxySettings(), Upstream.of(request) or _NO_LINES, Rewriting.of(request)
+    passed: Passed | None = request.kept(Passed)
+    url = results.upstream_url(request, rewriting.base if rewriting else None, passed.raw_url if passed else None)
     ours = request.base_url() + request.client.prefix if own.reverse else b""
     if own.preserve_host or settings.preserve_host:
         request.client.host_header()
-    return forward(
-        request,
-        url,
-        replace(
-            settings,
-            preserve_host=settings.preserve_host or bool(own.preserve_host),
-            timeout=request.settings.proxy_timeout,
-            server_name=request.settings.name,
-            reverse=tuple((ours + path if path.startswith(b"/") else path, theirs) for path, theirs in own.reverse),
-        ),
+    reverse = own.filled_in(request, own.reverse)
+    settings = replace(
+        settings,
+        preserve_host=settings.preserve_host or bool(own.preserve_host),
+        timeout=request.settings.proxy_timeout,
+        server_name=request.settings.name,
+        reverse=tuple((ours + path if path.startswith(b"/") else path, theirs) for path, theirs in reverse),
     )
-
-
-def seconds(word: str, name: str) -> float:
-    found = _DURATION(word)
-    if found is None or not float(found[1]):
-        raise Invalid(f"{name} takes a number of seconds above zero")
-    return float(found[1]) * _SECONDS[found[2].lower()]
+    return forward(request, url, own.completed(settings, request, url) if own.by_module else settings)
 
 
 @directive("ProxyTimeout", Place.SERVER)
@@ -73,9 +142,13 @@ def _preserve_host(reader: Reader, draft: Draft, line: Directive) -> None:
 
 @directive("ProxyPassReverse")
 def _pass_reverse(reader: Reader, draft: Draft, line: Directive) -> None:
-    given = [to_bytes(word) for word in line.words(1, 3, "a path and a URL") if word.lower() != "interpolate"]
-    if len(given) == 1 and draft.place is Place.LOCATION and draft.location:
+    written = line.words(1, 3, "a path and a URL")
+    given = [to_bytes(word) for word in written if word.lower() != "interpolate"]
+    interpolates = len(given) < len(written)
+    if len(given) == 1 and draft.place in Place.LOCATION | Place.PROXY and draft.location:
         given.insert(0, draft.location)
     if len(given) != 2:
         raise Invalid("ProxyPassReverse takes a path and a URL")
-    draft.part(Upstream).reverse += ((given[0], given[1]),)
+    if given[1].startswith(b"unix:") and "proxy" in reader.report.modules:
+        given[1] = given[1].rpartition(b"|")[2]
+    draft.part(Upstream).reverse += (Pair(given[0], given[1], interpolates),)

@@ -14,6 +14,8 @@ from ..lint import lint
 from .roots import root_above
 from .setup import Setup
 
+_DEPEND_ON_THE_ROOT = ("redirect-loop", "rewrite-loop")
+
 
 @dataclass
 class Checked:
@@ -48,11 +50,20 @@ def run(setups: Sequence[Setup], ignored: Collection[str], app: object = None) -
             report.keep_only(wanted)
             rules = {origin for origin in rules if origin.file in wanted}
         findings = [found for found in report.ordered() if found.severity == "error" or found.name not in ignored]
+        if runtime.options.access_file is not None and runtime.options.document_root is None:
+            findings = [*map(_with_doubt, findings)]
         checked.findings += [replace(it, severity="error") for it in findings] if runtime.options.strict else findings
         checked.report.absorb(report)
         checked.rules |= rules
     checked.findings = [*dict.fromkeys(checked.findings)]
     return checked
+
+
+def _with_doubt(found: Diagnostic) -> Diagnostic:
+    """For a .htaccess that was taken for the site's top one."""
+    if found.name not in _DEPEND_ON_THE_ROOT:
+        return found
+    return replace(found, fix=f"{found.fix}; if this is a sub-folder's file, pass --document-root")
 
 
 def _sites(setups: Sequence[Setup]) -> Iterator[tuple[Setup, _Part | None]]:

@@ -13,6 +13,7 @@ from ..config.report import Omission
 from . import output
 from .check import Checked
 
+_ABOUT_SKIPPING = ("left-out", "guard-skipped")
 _IN_MESSAGE = str.maketrans({"%": "%25", "\r": "%0D", "\n": "%0A"})
 _IN_PROPERTY = _IN_MESSAGE | str.maketrans({":": "%3A", ",": "%2C"})
 
@@ -26,7 +27,8 @@ def _as_text(checked: Checked) -> None:
         output.line(f"skipped, but --modules {names} would run them:", "heading")
         _list(groups.switchable)
     by_loss: dict[tuple[str, str], list[Omission]] = {}
-    for skipped in groups.missed:
+    named = {found.origin[:2] for found in checked.findings if found.name in _ABOUT_SKIPPING}
+    for skipped in (skipped for skipped in groups.missed if skipped.origin[:2] not in named):
         by_loss.setdefault((skipped.missed, skipped.instead), []).append(skipped)
     for (missed, instead), lines in by_loss.items():
         output.line(f"skipped, so a visitor will miss {missed}:", "heading")

@@ -63,6 +63,7 @@ class ServerDraft:
     origin: Origin | None = None
     addresses: list[tuple[str, int]] = field(default_factory=list)
     given: dict[str, Any] = field(default_factory=dict)  # the fields of Settings that were written
+    root_is_replaced: bool = False  # by document_root=
     aliases: list[str] = field(default_factory=list)
     directories: list[Section] = field(default_factory=list)
     locations: list[Section] = field(default_factory=list)

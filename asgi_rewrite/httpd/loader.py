@@ -78,7 +78,7 @@ class Loader:
         self.files = AccessFiles(self._compile_access_file, self.loaded.folder_report)
 
     def load(self) -> Loaded:
-        main = Draft(Place.MAIN, ServerDraft())
+        main = Draft(Place.MAIN, ServerDraft(root_is_replaced=self.options.root is not None))
         if source := self.options.server_source(self.report):
             self.server_text = self._read(source, self.reader, main)
         if self.options.root is not None:

@@ -10,7 +10,8 @@ WARNINGS = frozenset(
     """
     backtracking cannot-run empty-reference escape-as-reference escape-in-pattern escaped-redirect folder-in-pattern
     hidden-rule leading-slash map-key-unreachable map-repeated-key map-extra-words name-on-disk not-inherited
-    nothing-checked open-redirect partial-match python-reference query-in-pattern redirect-loop redirect-without-last
+    nothing-checked
+    open-proxy open-redirect partial-match python-reference query-in-pattern redirect-loop redirect-without-last
     rewrite-loop scheme-in-host target-without-scheme unescaped-capture unknown-name
     url-in-pattern no-route redirect-chain warning
     """.split()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..base.problems import Origin
 from ..config.report import Report
@@ -15,6 +16,7 @@ from ..rules.template import Template
 from ..rules.traps import conditions_of, templates_of
 from ..syntax.pcre import Pattern, charsets, tree
 from ..syntax.template import Group, Name, Piece
+from . import mending
 from .samples import capture, characters, starts_of
 
 _USUAL_ESCAPES = (b"20", b"23", b"25", b"26", b"2C", b"2F", b"3A", b"3D", b"3F")
@@ -53,7 +55,9 @@ def _check_redirects_stop(rules: Sequence[Rule], report: Report) -> None:
             message = (
                 f"[R] without [L]: line {catcher.origin.line} still runs, and sees the whole URL, http://host and all"
             )
-            report.warn(rule.origin, message, "add L to the flags", name="redirect-without-last")
+            report.warn(
+                rule.origin, message, "add L to the flags", name="redirect-without-last", mended=_flagged(rule, "L")
+            )
         if (rule.target or rule.flags.answers) and _may_match_a_url(rule):
             catcher = rule
 
@@ -93,12 +97,9 @@ def _check_groups(origin: Origin, template: Template, rule: Rule, before: Sequen
             if escape.upper() in _USUAL_ESCAPES or (missing and re.fullmatch(rb"[0-9A-Fa-f]{2}", escape)):
                 text = escape.decode()
                 fix = f"write \\%{text}, and add [NE] to a redirect"
-                report.warn(
-                    origin,
-                    f"%{text} is read as the back-reference %{number}, then {text[1]}",
-                    fix,
-                    name="escape-as-reference",
-                )
+                message = f"%{text} is read as the back-reference %{number}, then {text[1]}"
+                mended = _with_escapes(rule, before) if rule.target and template is rule.target.template else ""
+                report.warn(origin, message, fix, name="escape-as-reference", mended=mended)
             elif missing:
                 message = f"%{number} is always empty: no condition before it has such a group"
                 report.warn(origin, message, f"the rule's own group is ${number}", name="empty-reference")
@@ -113,6 +114,24 @@ def _check_groups(origin: Origin, template: Template, rule: Rule, before: Sequen
             report.warn(origin, _no_such_group(number, rule.pattern), _ADD_GROUP, name="empty-reference")
 
 
+def _with_escapes(rule: Rule, before: Sequence[Condition]) -> str:
+    written, groups = mending.written(rule), _condition_groups(before)
+    if written is None or rule.target is None:
+        return ""
+
+    def protected(found: re.Match[str]) -> str:
+        is_escape = found[1] and (int(found[1][0]) > groups or found[1].upper().encode() in _USUAL_ESCAPES)
+        return "\\" * bool(is_escape) + found[0]
+
+    written = replace(written, target=re.sub(r"\\.|%([0-9][0-9A-Fa-f])", protected, written.target))
+    return str(written.flagged("NE") if rule.flags.redirect or rule.target.start == "url" else written)
+
+
+def _flagged(rule: Rule, *flags: str) -> str:
+    written = mending.written(rule)
+    return mending.text_of(written and written.flagged(*flags))
+
+
 def _check_query(rule: Rule, pieces: Sequence[Piece], report: Report) -> None:
     if rule.flags.escape_groups:
         return
@@ -123,9 +142,9 @@ def _check_query(rule: Rule, pieces: Sequence[Piece], report: Report) -> None:
         elif in_query and isinstance(piece, Group) and _may_break_query(rule, piece):
             name = f"{'%' if piece.of_condition else '$'}{piece.number}"
             message = f"{name} goes into the query string decoded: a %26 or %20 in the path breaks the query"
-            report.warn(
-                rule.origin, message, "add [B,NE]" if rule.flags.redirect else "add [B]", name="unescaped-capture"
-            )
+            flags = ("B", "NE") if rule.flags.redirect else ("B",)
+            fix = f"add [{','.join(flags)}]"
+            report.warn(rule.origin, message, fix, name="unescaped-capture", mended=_flagged(rule, *flags))
             return
 
 

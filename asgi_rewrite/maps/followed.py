@@ -38,6 +38,10 @@ class FollowedFile(QuickMap):
         self._wait_until = 0.0
         self._reloading = threading.Lock()
 
+    @property
+    def path(self) -> Path:
+        return self._watch.path
+
     def _peek(self, key: bytes) -> bytes | Unready | None:
         return MUST_AWAIT if self._expects_news() else self._find(self._table, key)
 

@@ -20,6 +20,7 @@ from .template import Template
 _URL_PATHS = ("REQUEST_FILENAME", "SCRIPT_FILENAME", "REQUEST_URI")
 _LOOKS_LIKE_FLAGS = re.compile(rb"\[[A-Z]+(=[^,\]]*)?(,[^\]]+)?\]").fullmatch
 _PROXY_SCHEMES = (b"http://", b"https://", b"ws://", b"wss://")
+_STARTS_AS_URL = re.compile(r"\^?[(?:]*(http[^/]*:\\?/|www\\?\.)", re.IGNORECASE).match
 _SLASH = charsets.of("/")
 
 
@@ -79,7 +80,12 @@ def _check_target(rule: Rule, template: Template, report: Report) -> None:
         report.warn(rule.origin, "[P] speaks only http, https, ws and wss, so this rule cannot work")
     elif upstream.host_comes_from_request(template.pieces):
         fix = "name the host in the rule, or choose it with a map"
-        report.warn(rule.origin, "the upstream host comes from the request, so clients choose where [P] connects", fix)
+        report.warn(
+            rule.origin,
+            "the upstream host comes from the request, so clients choose where [P] connects",
+            fix,
+            name="open-proxy",
+        )
 
 
 def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: bool = True) -> None:
@@ -87,9 +93,8 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
     for rule in rules:
         starts = _first_characters(rule)
         if not starts & _SLASH and not (rewritten_to_url and (starts & charsets.of("hH") or not like_apache)):
-            source = rule.pattern.source
-            fix = f"write ^/?{source[1:]}" if source.startswith("^") else "start the pattern with /"
-            report.warn(rule.origin, "this pattern cannot match: in server context the path has a leading slash", fix)
+            message = "this pattern cannot match: in server context the path has a leading slash"
+            report.warn(rule.origin, message, _with_slash(rule.pattern.source), name="leading-slash")
         for condition in conditions_of(rule) if like_apache and not rewritten_to_file else ():
             first = condition.subject.pieces[0] if condition.subject.pieces else None
             if condition.source in FILE_TESTS and isinstance(first, Name) and first.name.upper() in _URL_PATHS:
@@ -101,11 +106,17 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
             rewritten_to_file |= Name("DOCUMENT_ROOT") in pieces
 
 
+def _with_slash(source: str) -> str:
+    if _STARTS_AS_URL(source):
+        return "match the path alone, and test the host with RewriteCond %{HTTP_HOST}"
+    return f"write ^/?{source[1:]}" if source.startswith("^") else "start the pattern with /"
+
+
 def check_folder_context(rules: Sequence[Rule], report: Report) -> None:
     for rule in rules:
         if rule.pattern.source.startswith("^/") and _first_characters(rule, hurry=False) == _SLASH:
             message = "this pattern cannot match: in a folder the path has no leading slash"
-            report.warn(rule.origin, message, f"write ^{rule.pattern.source[2:]}")
+            report.warn(rule.origin, message, f"write ^{rule.pattern.source[2:]}", name="leading-slash")
         if rule.target and not rule.is_final and not rule.flags.redirect:
             first = rule.target.template.pieces[:1]
             if rule.target.starts_with(b"/") or (first and not isinstance(first[0], bytes)):

@@ -37,12 +37,12 @@ def test_a_comment_holds_for_its_own_file_and_for_start_up():
     line = "RewriteRule ^/a /b [X]"
     save(
         {
-            "r.conf": "# asgi-rewrite: ignore-file cannot-run ; Include in.conf",
-            "in.conf": "<Directory /a> ; </Directory>",
+            "r.conf": "# asgi-rewrite: ignore-file leading-slash ; Include in.conf",
+            "in.conf": "RewriteRule ^a /b",
         }
     )
     assert [found["file"] for found in findings("r.conf")] == ["in.conf"]
-    Engine(rules="# asgi-rewrite: ignore cannot-run\n<Directory /a>\n</Directory>", strict=True)
+    Engine(rules="# asgi-rewrite: ignore leading-slash\nRewriteRule ^a /b", strict=True)
     save(
         {
             "r.conf": f"# asgi-rewrite: ignore invalid ; {line}",
@@ -101,6 +101,11 @@ def test_a_sub_folder_with_no_file_above_it():
     save({"www/old/.htaccess": move, "www/a/b/.htaccess": f"RewriteBase /a/b/ ; {move}"})
     assert names("www/old/.htaccess") == [(2, "redirect-loop")]
     assert names("www/old/.htaccess", "--document-root", "www") == names("www/a/b/.htaccess") == []
+
+
+def test_a_root_that_is_replaced_need_not_exist():
+    save({"r.conf": "DocumentRoot /no/such/folder", "www/index.html": ""})
+    assert (len(findings("r.conf")), findings("r.conf", "--document-root", "www")) == (1, [])
 
 
 def test_nothing_was_checked():

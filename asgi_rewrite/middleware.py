@@ -6,23 +6,21 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from .asgi.calls import inner_scope, with_additions, write_back
+from .asgi.error_pages import watched
 from .asgi.frameworks import own_root_path
 from .asgi.lifespan import Lifespan, refuse_to_start
-from .asgi.responses import send_status, through_filters
+from .asgi.responses import send_status
 from .base.interrupts import Pending
 from .decision import RewriteInfo, decision_of
 from .engine import Engine, FilePath, Redirects
 from .maps.base import MapLike
 from .request.passes import Pass
-from .request.response import Author
 
 if TYPE_CHECKING:
     import httpx
     from starlette.types import ASGIApp, Receive, Scope, Send
 
     from .proxy import Proxy
-
-_AUTHORS: dict[str, Author] = {"pass": "application", "rewrite": "application", "respond": "own"}
 
 
 class RewriteMiddleware:
@@ -97,8 +95,8 @@ class RewriteMiddleware:
         outcome = request.outcome
         action = outcome.action
 
-        if request.layer.filters and action != "proxy":
-            send = through_filters(send, request, _AUTHORS[action])
+        if request.layer.sees_responses:
+            send = watched(self, request, scope, receive, send)
         if action == "pass" and not (outcome.adds or request.client.changes):
             await self.app(scope, receive, send)
         elif action == "respond":
@@ -115,9 +113,9 @@ class RewriteMiddleware:
                 write_back(request, inner, scope)
 
     async def _forward(self, request: Pass, scope: Scope, receive: Receive, send: Send) -> None:
-        relaying = through_filters(send, request, "upstream") if request.layer.filters else send
-        if status := await self._upstream().forward(decision_of(request), scope, receive, relaying):
-            await send_status(scope, through_filters(send, request, "own"), status, request.outcome.response_headers())
+        if status := await self._upstream().forward(decision_of(request), scope, receive, send):
+            request.outcome.author = "own"
+            await send_status(scope, send, status, request.outcome.response_headers())
 
     async def _other(self, scope: Scope, receive: Receive, send: Send) -> None:
         if self._error is not None:
@@ -129,6 +127,9 @@ class RewriteMiddleware:
             await Lifespan(receive, send, self._versions.open, self._close).run(self.app, scope)
         else:
             await self.app(scope, receive, send)
+
+    async def _after_error(self, failed: Pass, status: int) -> Pass:
+        return await (await self._versions.latest()).after_error(failed, status)
 
     def _upstream(self) -> Proxy:
         if self._proxy is None:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import os
-from email.utils import formatdate
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import anyio.to_thread
 
-from ..base.interrupts import Refusal
+from .. import limits
+from ..base.interrupts import Pending, Refusal
 from ..base.media_types import stock_type
-from ..base.urls import escape_path, printable, with_query
+from ..base.urls import escape_invisible, escape_path, printable
 from ..httpd.files import File, open_file
+from ..httpd.modules.dir import Indexing
 from ..log import logger
-from ..request.outcome import Headers
+from ..request.journal import Journal
 from ..request.passes import Pass
-from . import conditional
+from ..request.takers import SendsSiteFiles
+from .file_responses import send_file
 from .responses import send_status
 
 if TYPE_CHECKING:
@@ -24,32 +26,90 @@ if TYPE_CHECKING:
 _ALLOW = ((b"allow", b"GET, HEAD"),)
 
 
-class SiteFiles:
+class SiteFiles(SendsSiteFiles):
     """An ASGI application for the files of a site. It goes behind RewriteMiddleware, alone or mounted at /."""
+
+    _to_folder, _without_index = 301, 403
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return
         request = _request_of(scope)
         request.outcome.author = "own"
-        if scope["type"] != "http":
-            await send_status(scope, send, 404)
-            return
         try:
-            file = await anyio.to_thread.run_sync(open_file, request)
+            if scope["type"] != "http":
+                raise Refusal(404, "")
+            file = await anyio.to_thread.run_sync(open_file, request, request.file_name()) or await self._index(request)
         except Refusal as refusal:
             if refusal.reason:
                 target = printable(request.client.sent_target[:200])
                 logger.warning("%d for %s: %s", refusal.status, target, printable(refusal.reason))
-            await send_status(scope, send, refusal.status)
+            await self._refuse(request, refusal.status, scope, receive, send)
             return
-        if file is None:
-            path = request.client.prefix + escape_path(request.path) + b"/"
-            await send_status(scope, send, 307, (), request.base_url() + with_query(path, request.query).encode())
+        if isinstance(file, bytes):
+            await send_status(scope, send, self._to_folder, (), file)
         elif scope["method"] in ("GET", "HEAD"):
-            await _send_file(request, file, scope, receive, send)
+            await send_file(request, file, self._type_of(file.name), scope, receive, send)
         else:
             await send_status(scope, send, 405, _ALLOW)
+
+    async def _index(self, request: Pass) -> File | bytes:
+        """A folder's index.html, or the URL that has its final slash. The module dir has a say before this."""
+        if Indexing.of(request) is not None:
+            raise Refusal(404 if request.outcome.handler else 403, "")
+        if not request.path.endswith(b"/"):
+            query = b"?" + escape_invisible(request.query) if request.query else b""
+            return request.base_url() + request.client.prefix + escape_path(request.path) + b"/" + query
+        try:
+            return await _guarded_file(request, request.path + b"index.html")
+        except Refusal as refusal:
+            raise Refusal(self._without_index if refusal.status == 404 else refusal.status, refusal.reason) from None
+
+    async def _refuse(self, request: Pass, status: int, scope: Scope, receive: Receive, send: Send) -> None:
+        await send_status(scope, send, status)
+
+    def _type_of(self, name: bytes) -> bytes | None:
+        return stock_type(name)
+
+
+class PlainFiles(SiteFiles):
+    """What `serve` has behind it when no module is on. It answers as Starlette's StaticFiles does."""
+
+    _to_folder, _without_index = 307, 404
+
+    async def _refuse(self, request: Pass, status: int, scope: Scope, receive: Receive, send: Send) -> None:
+        if status == 404 and scope.get("method") in ("GET", "HEAD"):
+            with suppress(Refusal):
+                page = await _guarded_file(request, b"/404.html")
+                await send_file(request, page, self._type_of(page.name), {**scope, "headers": []}, receive, send, 404)
+                return
+        await send_status(scope, send, status)
+
+    def _type_of(self, name: bytes) -> bytes:
+        found = stock_type(name) or b"application/octet-stream"
+        return found + b"; charset=utf-8" if found.startswith(b"text/") else found
+
+
+async def _guarded_file(request: Pass, path: bytes) -> File:
+    """The file at another path than the request's, unless the rules refuse it there."""
+    if not request.settings.root:
+        raise Refusal(404, "")
+    journal = request.client.journal = Journal()
+    for _ in range(2 * limits.AWAITED_LOOKUPS):
+        journal.rewind()
+        request.client.budget = None
+        try:
+            target = escape_path(path) + (b"?" + request.query if request.query else b"")
+            page = request.site.look_ahead(request, target, is_file=False)
+        except Pending as pending:
+            await pending.work()
+            continue
+        if page.status >= 400:
+            raise Refusal(page.status, "")
+        if file := await anyio.to_thread.run_sync(open_file, page, request.settings.root + path):
+            return file
+        raise Refusal(404, "")
+    raise Refusal(503, "the files keep changing")
 
 
 def _request_of(scope: Scope) -> Pass:
@@ -62,37 +122,3 @@ def _request_of(scope: Scope) -> Pass:
     if scope["path"] != (request.outcome.path or seen["path"]):
         raise RuntimeError("the path changed between RewriteMiddleware and SiteFiles, so its file was not guarded")
     return request
-
-
-async def _send_file(request: Pass, file: File, scope: Scope, receive: Receive, send: Send) -> None:
-    size, modified = file.stat.st_size, int(file.stat.st_mtime)
-    etag = b'"%x-%x"' % (size, file.stat.st_mtime_ns // 1000)
-    headers = [(b"last-modified", formatdate(modified, usegmt=True).encode()), (b"etag", etag)]
-    asked = {name: value for name, value in scope["headers"] if name in conditional.NAMES}
-    status, ranges = 200, None
-    if asked:
-        status = conditional.precondition(asked, etag, modified)
-        ranges = conditional.ranges(asked, etag, modified, size) if status == 200 else None
-    if status == 412 or ranges == []:
-        beyond: Headers = ((b"content-range", b"bytes */%d" % size),)
-        await (send_status(scope, send, 412) if status == 412 else send_status(scope, send, 416, beyond))
-        return
-    request.outcome.author, request.filename = "file", file.name
-    if status == 304:
-        await send_status(scope, send, 304, tuple(headers))
-        return
-    headers += (b"accept-ranges", b"bytes"), (b"content-length", b"%d" % size)
-    if media_type := stock_type(file.name):
-        headers.append((b"content-type", media_type))
-    if ranges is None and file.content is not None:
-        await send({"type": "http.response.start", "status": 200, "headers": headers})
-        await send({"type": "http.response.body", "body": b"" if scope["method"] == "HEAD" else file.content})
-        return
-    from starlette.responses import FileResponse
-
-    if ranges and len(ranges) > 1 and not media_type:
-        headers.append((b"content-type", b"application/octet-stream"))  # each part must have one
-    response = FileResponse(os.fsdecode(file.real), stat_result=file.stat, media_type="")
-    response.raw_headers[:] = headers
-    wanted = [(b"range", b"bytes=" + b",".join(b"%d-%d" % pair for pair in ranges))] if ranges else []
-    await response({**scope, "headers": wanted}, receive, send)

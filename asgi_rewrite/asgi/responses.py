@@ -18,19 +18,20 @@ if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
 
 _PAGES = {status.value: f"{status.value} {status.phrase}\n".encode() for status in HTTPStatus if status >= 400}
+_AUTHORS: dict[str, Author] = {"pass": "application", "rewrite": "application", "respond": "own", "proxy": "upstream"}
 STARTS = ("http.response.start", "websocket.http.response.start", "websocket.accept")
 
 
 async def send_status(
-    scope: Scope, send: Send, status: int, extra: Headers = (), location: bytes | None = None
+    scope: Scope, send: Send, status: int, extra: Headers = (), location: bytes | None = None, text: bytes = b""
 ) -> None:
-    """The body is fixed text, so nothing from the request is ever in a page."""
-    body = _PAGES.get(status, b"")
+    """`text` is that of an ErrorDocument. Any other body is fixed, so nothing from the request is in it."""
+    body = text if text and status not in (204, 304) else _PAGES.get(status, b"")
     headers = [] if status in (204, 304) else [(b"content-length", b"%d" % len(body))]
     if location:
         headers.append((b"location", location))
     if body:
-        headers.append((b"content-type", b"text/plain; charset=utf-8"))
+        headers.append((b"content-type", b"text/html; charset=iso-8859-1" if text else b"text/plain; charset=utf-8"))
     if extra:
         headers += extra
     if scope["type"] == "http":
@@ -43,11 +44,15 @@ async def send_status(
         await send({"type": "websocket.close", "code": 1008})
 
 
+def author_of(request: Pass) -> Author:
+    return request.outcome.author or _AUTHORS[request.outcome.action]
+
+
 def can_deny_with_response(scope: Scope) -> bool:
     return "websocket.http.response" in (scope.get("extensions") or ())
 
 
-def through_filters(send: Send, request: Pass, author: Author) -> Send:
+def through_filters(send: Send, request: Pass) -> Send:
     """Lets the modules change the headers. The body is never held back."""
     failed = False
 
@@ -57,7 +62,7 @@ def through_filters(send: Send, request: Pass, author: Author) -> Send:
             return checkpoint()  # the client has had its answer
         if message["type"] not in STARTS:
             return send(message)
-        whose = request.outcome.author or author
+        whose = request.outcome.author or _AUTHORS[request.outcome.action]
         filters = request.layer.route_filters if whose == "application" else request.layer.filters
         if not filters:
             return send(message)

@@ -14,7 +14,7 @@ from typing import Any
 import click
 from starlette.types import ASGIApp
 
-from ..asgi.files import SiteFiles
+from ..asgi.files import PlainFiles, SiteFiles
 from ..config.diagnostics import ConfigError
 from ..engine import Engine
 from ..log import logger
@@ -31,7 +31,7 @@ def run(setup: Setup, app: str | None, reload: bool, server: dict[str, Any]) -> 
         import uvicorn
     except ImportError:
         raise click.UsageError("serve needs uvicorn: pip install 'asgi-rewrite[serve]'") from None
-    served = _application(app)
+    served = _application(app, bool(setup.arguments["modules"]))
     _start_logging(logging.INFO)
     try:
         engine = Engine(**setup.arguments, reload=reload)
@@ -54,16 +54,16 @@ def run(setup: Setup, app: str | None, reload: bool, server: dict[str, Any]) -> 
 def worker() -> ASGIApp:
     """If the rules have broken since they were checked, its lifespan fails."""
     options, app = json.loads(os.environ.pop(_PLAN))
-    served, maps = _application(app), dict(map(custom_map, options.pop("maps")))
+    served, maps = _application(app, bool(options["modules"])), dict(map(custom_map, options.pop("maps")))
     _start_logging(logging.CRITICAL)  # the findings have been shown once
     middleware = RewriteMiddleware(served, maps=maps, **options)
     logger.setLevel(logging.INFO)
     return middleware
 
 
-def _application(reference: str | None) -> ASGIApp:
+def _application(reference: str | None, has_modules: bool) -> ASGIApp:
     if not reference:
-        return SiteFiles()
+        return SiteFiles() if has_modules else PlainFiles()
     app: ASGIApp = imported(reference, "--app")
     if not callable(app) or ":" not in reference:
         raise click.BadParameter(f"{reference} is not an ASGI application; write it like main:app", param_hint="--app")

@@ -13,6 +13,10 @@ from .tree import Directive
 _GUARD_LOSS = "the protection of a guard"
 # Lines of ours that no visitor sees the effect of.
 _QUIET = ("options", "loglevel", "rewritelog", "rewriteloglevel", "rewritelock", "serveradmin")
+ABOUT_SCRIPTS = {
+    *"addhandler removehandler sethandler addtype removetype forcetype".split(),
+    *"scriptalias scriptaliasmatch wsgiscriptalias".split(),
+}
 
 
 class Cause(NamedTuple):
@@ -28,6 +32,13 @@ class Dormant(Directive):
     """Stands in the tree, while it is read, for a skipped section or Use. Its children are what Apache would run."""
 
     cause: Cause = field(kw_only=True)
+
+
+@dataclass(slots=True)
+class Unrun(Directive):
+    """What stays in the tree of a Dormant that says which files are scripts."""
+
+    body: list[Directive] = field(kw_only=True)
 
 
 class _Line(NamedTuple):
@@ -60,11 +71,13 @@ class _Line(NamedTuple):
 
 
 def live(tree: list[Directive]) -> list[Directive]:
-    return [
-        replace(directive, children=live(directive.children)) if directive.children else directive
-        for directive in tree
-        if not isinstance(directive, Dormant)
-    ]
+    kept: list[Directive] = []
+    for directive in tree:
+        if not isinstance(directive, Dormant):
+            kept.append(replace(directive, children=live(directive.children)) if directive.children else directive)
+        elif any(inner.key in ABOUT_SCRIPTS for inner in directive.descendants()):
+            kept.append(Unrun(directive.name, "", directive.origin, directive.folder, body=directive.children or []))
+    return kept
 
 
 def review(tree: list[Directive], report: Report, is_ours: Callable[[str], bool]) -> None:

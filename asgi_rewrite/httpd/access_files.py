@@ -16,6 +16,9 @@ from ..base.problems import Invalid, Origin
 from ..base.watch import Watch, wait_for_writer
 from ..config.report import Report
 from .layer import EMPTY, Layer, forget_merges
+from .overrides import Allowed
+
+_Key = tuple[Path, Allowed | None]
 
 
 @dataclass(slots=True)
@@ -35,28 +38,28 @@ class Edited(Pending):
 
 
 class AccessFiles:
-    """By real path, so that a link to a folder costs no second copy."""
+    """By real path and by what each may say, so that a link to a folder costs no second copy."""
 
     def __init__(
-        self, compile_file: Callable[[Path, bytes, Report], tuple[Layer, list[Origin]]], report: Report
+        self, compile_file: Callable[[Path, bytes, Allowed | None, Report], tuple[Layer, list[Origin]]], report: Report
     ) -> None:
         self._compile_file = compile_file
         self._new_report = partial(Report, report.suggest_dialect)
-        self._files: dict[Path, AccessFile] = {}
+        self._files: dict[_Key, AccessFile] = {}
         self._compiling = threading.Lock()
         self.starting: Report | None = report  # gathers the findings until start-up is over
         self.keep_last_good: Path | None = None
         self.on_edit: Callable[[Sequence[Origin], Sequence[Origin]], None] = lambda before, after: None
 
-    def find(self, folder: bytes, names: tuple[str, ...], root: bytes) -> AccessFile | None:
+    def find(self, folder: bytes, names: tuple[str, ...], root: bytes, allowed: Allowed | None) -> AccessFile | None:
         for name in names:
             path = Path(os.fsdecode(folder), name)
             if not _may_exist(path):
-                self._forget(path)
+                self._forget((path, allowed))
                 continue
             real = Path(os.path.realpath(path))
             outside = not real.is_relative_to(os.path.realpath(os.fsdecode(root)))
-            key = real if outside or not path.is_symlink() else Path(os.path.realpath(path.parent), name)
+            key = real if outside or not path.is_symlink() else Path(os.path.realpath(path.parent), name), allowed
             known = self._files.get(key)
             if known is not None and not any(watch.changed() for watch in known.watches):
                 return known
@@ -69,15 +72,15 @@ class AccessFiles:
         return [line for file in self._files.copy().values() for line in file.lines]
 
     def forget_deleted(self) -> None:
-        for path in self._files.copy():
-            if not _may_exist(path):
-                self._forget(path)
+        for key in self._files.copy():
+            if not _may_exist(key[0]):
+                self._forget(key)
 
-    def _forget(self, path: Path) -> None:
-        if gone := self._files.pop(path, None):
+    def _forget(self, key: _Key) -> None:
+        if gone := self._files.pop(key, None):
             self.on_edit(gone.lines, ())
 
-    def _recompile(self, key: Path, path: Path, root: bytes, outside: bool, stale: AccessFile | None) -> None:
+    def _recompile(self, key: _Key, path: Path, root: bytes, outside: bool, stale: AccessFile | None) -> None:
         with self._compiling:
             if self._files.get(key) is stale:  # else another request got here first
                 wait_for_writer(path)
@@ -86,14 +89,14 @@ class AccessFiles:
                 forget_merges()
                 report.log()
 
-    def _compile(self, key: Path, path: Path, root: bytes, outside: bool, gathered: Report) -> AccessFile:
+    def _compile(self, key: _Key, path: Path, root: bytes, outside: bool, gathered: Report) -> AccessFile:
         report = self._new_report()
         layer, lines = EMPTY, list[Origin]()
         try:
             if outside:
                 raise Invalid("a link leads this file out of the document root, so it is not read", "copy it in")
             report.watch(path)
-            layer, lines = self._compile_file(path, root, report)
+            layer, lines = self._compile_file(path, root, key[1], report)
         except Invalid as problem:
             report.error(Origin(str(path)), problem)
         gathered.absorb(report)

@@ -66,6 +66,7 @@ class ServerDraft:
     root_is_replaced: bool = False  # by document_root=
     aliases: list[str] = field(default_factory=list)
     directories: list[Section] = field(default_factory=list)
+    alias_tops: dict[bytes, bool] = field(default_factory=dict)  # each with whether a line names it outright
     locations: list[Section] = field(default_factory=list)
     connection: Connection = field(default_factory=Connection)
     declared_maps: dict[str, Directive] = field(default_factory=dict)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from stat import S_IFDIR
@@ -12,12 +12,12 @@ from time import monotonic
 from .. import limits
 from ..base.problems import Origin
 from ..base.urls import single_slashes
-from ..request.passes import Pass
+from ..request.passes import Aliased, Pass
 from ..request.settings import Settings
 from .access_files import AccessFile, AccessFiles, Edited
 from .layer import EMPTY, Layer, merge
-from .modules.core import Overrides
 from .modules.rewrite import Rewriting
+from .overrides import EVERYTHING, NOTHING, Allowed, Overrides
 from .sections import Section
 
 _MOST_FOLDERS = 20_000  # links can make a small tree endless
@@ -35,7 +35,7 @@ class Folder:
     layer: Layer  # every <Directory> and .htaccess from the top down to here
     on_defaults: Layer  # the same, merged onto the server's
     fault: Origin | None
-    reads_files: bool
+    allowed: Allowed | None  # what its .htaccess may say; None where no AllowOverride reaches
     expires: float
     is_all_there_is: bool  # it is sound, and no other kind of section can apply in it
     children: dict[bytes, Folder] = field(default_factory=dict)
@@ -51,6 +51,7 @@ class Folders:
         names: tuple[str, ...],
         deep: bool,
         alone: bool,
+        has_classes: bool,
     ) -> None:
         self._root = settings.root
         self._disk = settings.disk
@@ -60,6 +61,7 @@ class Folders:
         self._names = names
         self._deep = deep  # whether files below the root's own are read
         self._alone = alone  # whether the server has no <Location> and no <DirectoryMatch>
+        self._has_classes = has_classes  # whether AllowOverride says more than None or not
         self._top: Folder | None = None
         self._count = 0
 
@@ -88,17 +90,21 @@ class Folders:
                 child = folder.children[name] = self._visit(filename, folder, child)
             folder = child
         request.filename, request.path_info = folder.prefix if path[-1:] == b"/" else folder.path, b""
+        request.folder_at = path
         return folder
 
     def scan(self) -> Iterator[Folder]:
         """Compiles every file, and gives the folders that have one."""
-        waiting = [self._visit_now(self._root, None)]
+        waiting = self._starts()
         while waiting:
             folder = waiting.pop()
             if folder.file is not None:
                 yield folder
             if self._deep:
                 waiting += (self._visit_now(path, folder) for path in self._subfolders(folder.path))
+
+    def _starts(self) -> list[Folder]:
+        return [self._visit_now(self._root, None)]
 
     def _visit_now(self, path: bytes, parent: Folder | None) -> Folder:
         while True:
@@ -109,13 +115,15 @@ class Folders:
                 self._top = None  # so that requests meet the new lines from now on
 
     def _visit(self, path: bytes, parent: Folder | None, known: Folder | None) -> Folder:
-        layer, reads = (parent.layer, parent.reads_files and self._deep) if parent else (self._above_root(), True)
+        layer = parent.layer if parent else self._above_root()
         own = [section.layer for section in self._covering(path)]
+        allowed = self._allowed_at_first(path, parent)
         for overrides in filter(None, (said.get(Overrides) for said in own)):
-            reads = overrides.allowed
-        file = None
-        if self._files is not None and reads and (self._deep or parent is None):
-            file = self._files.find(self._disk.native(path + b"/"), self._names, self._disk.native(self._root + b"/"))
+            if self._has_classes:
+                allowed = overrides.onto(allowed or NOTHING)
+            else:
+                allowed = EVERYTHING if overrides.reads else NOTHING
+        file = self._file_in(path, allowed) if self._files is not None and (self._deep or parent is None) else None
         expires = monotonic() + limits.RECHECK_SECONDS
         if known is not None and known.file is file:
             known.expires = expires
@@ -128,7 +136,18 @@ class Folders:
         layer = reduce(merge, own, layer)
         whole = merge(self._defaults, layer)
         is_all = self._alone and not (fault or whole.files or whole.branches)
-        return Folder(path, path + b"/", parent, file, own, layer, whole, fault or None, reads, expires, is_all)
+        return Folder(path, path + b"/", parent, file, own, layer, whole, fault or None, allowed, expires, is_all)
+
+    def _allowed_at_first(self, path: bytes, parent: Folder | None) -> Allowed | None:
+        """`htaccess=True` stands for AllowOverride All on the document root."""
+        return parent.allowed if parent else EVERYTHING
+
+    def _file_in(self, path: bytes, allowed: Allowed | None) -> AccessFile | None:
+        return self._read(path, self._root, allowed) if allowed and (allowed.classes or allowed.listed) else None
+
+    def _read(self, path: bytes, root: bytes, allowed: Allowed) -> AccessFile | None:
+        native, limit = self._disk.native, None if allowed == EVERYTHING else allowed
+        return self._files.find(native(path + b"/"), self._names, native(root + b"/"), limit) if self._files else None
 
     def _above_root(self) -> Layer:
         layer, names = EMPTY, self._root.split(b"/")
@@ -150,6 +169,44 @@ class Folders:
         except OSError:
             return []
         return [path + b"/" + name for name in sorted(names, reverse=True)]
+
+
+class AliasedFolders(Folders):
+    """The same walk to the file that an Alias names. Outside the document root, it starts at the top of the disk."""
+
+    def __init__(self, within: Folders, tops: Iterable[bytes]) -> None:
+        vars(self).update(vars(within), _root=b"", _files=within._files if within._deep else None)
+        self._within = within
+        self._tops = sorted(tops)
+
+    def find(self, request: Pass, path: bytes) -> Folder:
+        name, root = request.kept(Aliased).name, request.settings.root
+        if root and (name + b"/").startswith(root + b"/"):
+            name = name[len(root) :]
+            folder = self._within.find(request, name)
+        else:
+            folder = super().find(request, name)
+        request.folder_at = path if request.folder_at is name else None
+        return folder
+
+    def _starts(self) -> list[Folder]:
+        starts, root = [], self._within._root
+        for top in self._tops if self._files else ():
+            if top and self._disk.kind(top) == S_IFDIR and not (root and (top + b"/").startswith(root + b"/")):
+                folder, names = self._visit_now(b"", None), top.split(b"/")
+                for depth in range(2, len(names) + 1):
+                    folder = self._visit_now(b"/".join(names[:depth]), folder)
+                starts += [folder] if folder.allowed and folder.allowed.classes else []
+        return starts
+
+    def _allowed_at_first(self, path: bytes, parent: Folder | None) -> Allowed | None:
+        return parent.allowed if parent else None
+
+    def _file_in(self, path: bytes, allowed: Allowed | None) -> AccessFile | None:
+        top = next((top for top in self._tops if top and (path + b"/").startswith(top + b"/")), None)
+        if allowed is None:  # Apache then reads the file, and lets it say nothing
+            return None if top is None else self._read(path, top, NOTHING)
+        return self._read(path, top or path, allowed) if allowed.classes or allowed.listed else None
 
 
 def _placed(layer: Layer, path: bytes) -> Layer:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Mapping
 from enum import Enum, auto
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from ..base.problems import Origin
 from ..request.outcome import Outcome
@@ -19,6 +19,8 @@ from ..rules.expr import Expression
 from ..rules.program import Program
 
 T = TypeVar("T")
+
+INDEX_RANK = 50  # where, in FIX_UP, a request may turn into that for an index page
 
 
 class Stage(Enum):
@@ -42,6 +44,8 @@ class Part:
     """One module's lines in one section. It is filled in while the section is read, and never changes after `seal`."""
 
     __slots__ = ()
+
+    watches_responses: ClassVar[bool] = False  # by other means than a FILTER hook
 
     def seal(self) -> None:
         """The section has been read."""
@@ -79,6 +83,7 @@ class Layer:
     __slots__ = (
         "acts",
         "admit",
+        "after_index",
         "arrive",
         "branches",
         "files",
@@ -86,6 +91,7 @@ class Layer:
         "fix_up",
         "parts",
         "route_filters",
+        "sees_responses",
         "steps",
         "translate",
     )
@@ -107,6 +113,10 @@ class Layer:
         self.steps = self.admit + self.fix_up
         self.filters: tuple[Callable[[Pass, Response], object], ...] = filters
         self.route_filters = tuple([h.function for h in hooks if h.stage is Stage.FILTER and h.for_routes])
+        self.after_index: list[Step] = [
+            hook.function for hook in hooks if hook.stage is Stage.FIX_UP and hook.rank > INDEX_RANK
+        ]
+        self.sees_responses = bool(filters) or any(part.watches_responses for part in parts.values())
         self.acts = bool(self.steps or filters)  # once there is a file
 
     def get(self, kind: type[P]) -> P | None:

@@ -28,16 +28,20 @@ from ..tables import sources
 from . import modules
 from .access_files import AccessFiles
 from .draft import Draft, Place, ServerDraft
-from .folders import Folders
+from .folders import AliasedFolders, Folders
 from .layer import Layer, merge
 from .loading import Listing, Loaded, Options
-from .modules.core import Overrides
+from .modules.dir import Indexing
 from .modules.env import FixedVariables
+from .modules.errors import ErrorDocuments
+from .modules.options import Links
 from .modules.redirect import Redirects, ServerRedirects
 from .modules.redirect_table import RedirectTable
 from .modules.rewrite import NO_RULES, Rewriting, ServerRules
 from .modules.setenvif import SectionVariables, ServerVariables
+from .overrides import Allowed, Overrides
 from .reader import Entry, Reader
+from .scripts import Scripts
 from .sections import FILE_NAME, listed
 from .servers import HIDING_HT_FILES, Server
 from .site import HttpdSite
@@ -51,6 +55,9 @@ _REFUSE_ONLY_BY_STATUS = {
     Redirects,
     ServerRedirects,
     Overrides,
+    Indexing,
+    ErrorDocuments,
+    Scripts,
     FixedVariables,
     SectionVariables,
     ServerVariables,
@@ -83,6 +90,8 @@ class Loader:
             self.server_text = self._read(source, self.reader, main)
         if self.options.root is not None:
             main.server.given["root"] = self.options.root
+        if "dir" in self.options.modules:
+            main.part(Indexing)  # it has work to do where no line is written
         drafts = [main, *self.reader.virtual_hosts]
         for draft in drafts:
             self._build_maps(draft, main)
@@ -103,7 +112,7 @@ class Loader:
         if self.options.reads_access_files:
             self.loaded.lines.append(HIDING_HT_FILES)
             self.loaded.access_files = self.files
-            self.loaded.trees += filter(None, (server.folders for server in servers))
+            self.loaded.trees += _trees(servers)
         self.reader.compiler.forget()
         self.reader.finished.clear()
         return self.loaded
@@ -167,7 +176,9 @@ class Loader:
         # A virtual host with no Rewrite* line runs no rules, not even inherited ones.
         rewriting = merged if own.get(Rewriting) and (merged.engine is not None or merged.rules.entries) else None
         given = inherited.given | draft.server.given
+        tops = inherited.alias_tops | draft.server.alias_tops
         settings = Settings(
+            aliased=tuple(top for top, is_named in tops.items() if is_named),
             aliases=tuple(to_bytes(name) for name in draft.server.aliases if not has_wildcard(name)),
             wildcard_aliases=tuple(wildcard(name) for name in draft.server.aliases if has_wildcard(name)),
             maps={**merged.maps, **self.options.maps},
@@ -177,27 +188,32 @@ class Loader:
         defaults = layer.with_parts(replace(merged, rules=NO_RULES, maps={}), *self.server_rules(rewriting))
         directories = [*inherited.directories, *draft.server.directories]
         locations = [*inherited.locations, *draft.server.locations]
-        reads_files, folders = self.options.reads_access_files, None
-        if settings.root and (reads_files or directories or locations or defaults.files or defaults.branches):
-            plain = [section for section in directories if not section.is_regex]
-            names = settings.access_files if self.options.access_file is None else (self.options.access_file.name,)
-            alone = not locations and len(plain) == len(directories)
-            files = self.files if reads_files else None
-            folders = Folders(settings, defaults, plain, files, names, self.options.htaccess, alone)
-        elif not settings.root and self.options.htaccess and not self.reader.virtual_hosts:
-            self.report.error(
-                Origin("htaccess=True"), Invalid("there is no document root to read files from", ROOT_FIX)
-            )
+        reads_files, plain = (
+            self.options.reads_access_files,
+            [section for section in directories if not section.is_regex],
+        )
+        names = settings.access_files if self.options.access_file is None else (self.options.access_file.name,)
+        alone = not locations and len(plain) == len(directories)
+        files, has_modules = self.files if reads_files else None, bool(self.options.modules)
+        folders = Folders(settings, defaults, plain, files, names, self.options.htaccess, alone, has_modules)
+        has_sections = directories or locations or defaults.files or defaults.branches
+        walks = settings.root and (reads_files or has_sections or defaults.get(Indexing) or defaults.get(Links))
+        if not settings.root and self.options.htaccess and not self.reader.virtual_hosts:
+            problem = Invalid("there is no document root to read files from", ROOT_FIX)
+            self.report.error(Origin("htaccess=True"), problem)
+        if tops and self.site_class is not HttpdSite:
+            self.report.error(Origin("modules"), Invalid("Alias needs the apache dialect"))
         return Server(
             settings,
             rewriting,
             defaults,
             listed(locations, REQUEST_URI),
             listed([section for section in directories if section.is_regex], FILE_NAME),
-            folders,
+            folders if walks else None,
             draft.server.origin,
             draft.server.addresses,
             hides_ht_files=reads_files,
+            aliased_folders=AliasedFolders(folders, tops) if tops else None,
         )
 
     def server_rules(self, rewriting: Rewriting | None) -> list[ServerRules]:
@@ -226,11 +242,13 @@ class Loader:
         elif place is Place.HTACCESS:
             traps.check_folder_context(rewriting.listed, report)
 
-    def _compile_access_file(self, path: Path, root: bytes, report: Report) -> tuple[Layer, list[Origin]]:
+    def _compile_access_file(
+        self, path: Path, root: bytes, allowed: Allowed | None, report: Report
+    ) -> tuple[Layer, list[Origin]]:
         compiler = self.reader.compiler if self.files.starting is not None else self.compiler_class()
         compiler.pattern_options, compiler.in_htaccess = self.reader.compiler.pattern_options, True
         compiler.expression_variables = self.reader.compiler.expression_variables
-        reader = Reader(self.table, compiler, report)
+        reader = Reader(self.table, compiler, report, allowed=allowed)
         folder = name_on_disk(path.parent) + b"/"
         draft = Draft(Place.HTACCESS, ServerDraft(given={"root": root}), folder, in_htaccess=True)
         self._read(replace(read_source(path), name=self.options.name_of(path)), reader, draft)
@@ -242,8 +260,8 @@ class Loader:
 
     def _scan(self, servers: list[Server]) -> None:
         reads_files = self.options.reads_access_files
-        for server in servers:
-            for folder in server.folders.scan() if server.folders and reads_files else ():
+        for tree in _trees(servers) if reads_files else ():
+            for folder in tree.scan():
                 own = folder.file and folder.file.layer.get(Rewriting)
                 if own and own.listed:
                     self.check_engine(own, folder.on_defaults.get(Rewriting))
@@ -255,6 +273,10 @@ class Loader:
         if merged is not None and merged.engine is None:
             message = "these rules never run: in a folder the engine starts off"
             self.loaded.folder_report.warn(own.listed[0].origin, message, "add RewriteEngine On")
+
+
+def _trees(servers: list[Server]) -> list[Folders]:
+    return [tree for server in servers for tree in (server.folders, server.aliased_folders) if tree]
 
 
 def _lines(drafts: list[Draft]) -> list[Origin]:

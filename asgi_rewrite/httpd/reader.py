@@ -7,13 +7,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..base.problems import Invalid, nearest
-from ..config import foreign, preprocess
+from ..config import dormant, foreign, preprocess
+from ..config.modules import BY_DIRECTIVE
 from ..config.report import Report
 from ..config.text import from_windows_1252
 from ..config.tree import Directive, check_characters
 from ..rules.compiler import Compiler
+from . import scripts
 from .draft import Draft, Place
 from .layer import Layer
+from .overrides import Allowed
 from .tracelog import TraceLog
 
 Handler = Callable[["Reader", Draft, Directive], None]
@@ -66,6 +69,7 @@ class Reader:
     compiler: Compiler
     report: Report
     tracing: TraceLog = field(default_factory=TraceLog)
+    allowed: Allowed | None = None  # in a .htaccess, where AllowOverride counts
     virtual_hosts: list[Draft] = field(default_factory=list)
     finished: list[Draft] = field(default_factory=list)
 
@@ -85,17 +89,27 @@ class Reader:
 
     def _read_one(self, directive: Directive, draft: Draft) -> None:
         key = directive.key
+        if isinstance(directive, dormant.Unrun):
+            scripts.note_unrun(directive.body, None, draft, self.compiler)
+            return
+        if key in dormant.ABOUT_SCRIPTS:
+            scripts.note(directive, draft, self.compiler)
         entry = self.table.get(key)
         if entry is None:
             self._not_ours(directive, draft)
             return
         if entry.places is not _ANYWHERE and draft.place not in entry.places:
-            if key in foreign.names() and draft.in_htaccess:
+            if key in foreign.names() and draft.in_htaccess and key not in BY_DIRECTIVE:
                 foreign.skip(directive, self.report)
                 return
             allowed = " or ".join(name for place, name in _PLACE_NAMES.items() if place in entry.places)
             fix = "put it in <Location />" if key in _ACCESS_WORDS else f"it belongs {allowed}"
             raise Invalid(f"{directive.title} is not allowed {_PLACE_NAMES[draft.place]}", fix)
+        if self.allowed is not None and not self.allowed.permits(key, entry.override):
+            kind = entry.override.split()[0]
+            problem = Invalid(f"AllowOverride does not allow {directive.title} here", f"add {kind} to it")
+            self.report.error(directive.origin, problem, "warning" if self.allowed.lenient else "error")
+            return
         entry.handle(self, draft, directive)
         check_characters(directive.origin, self.report, lenient=draft.in_htaccess)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..base.hosts import parse_host
 from ..base.problems import Origin
@@ -33,6 +33,8 @@ class Server:
     origin: Origin | None = None
     addresses: Sequence[tuple[str, int]] = ()
     hides_ht_files: bool = False
+    aliased_folders: Folders | None = None
+    under_alias: Server = field(init=False, repr=False)  # the same, with those as its folders
     locates_early: bool = field(init=False)  # <Location> and <If> also count before there is a file
     begins_with_work: bool = field(init=False)  # even on a path that needs no decoding
     has_sections: bool = field(init=False)
@@ -43,6 +45,8 @@ class Server:
         self.begins_with_work = bool(self.locates_early or self.defaults.arrive)
         self.has_sections = bool(self.folders or self.locates_early or self.defaults.files)
         self.takes_any_uri = self.rewriting is not None and self.rewriting.has("allowanyuri")
+        if self.aliased_folders is not None:
+            self.under_alias = replace(self, folders=self.aliased_folders, aliased_folders=None)
 
 
 class _NameBased:

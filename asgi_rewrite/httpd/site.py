@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from ..base.interrupts import Failure, Refusal
-from ..base.urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, normalise, with_query
+from ..base.urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, is_plain, normalise, with_query
 from ..request.answers import hand_over
 from ..request.outcome import Outcome
-from ..request.passes import Pass
+from ..request.passes import Aliased, Pass
 from . import sections
 from .layer import EMPTY, Layer, Step, merge
 from .modules.proxy_sections import for_upstream
@@ -73,6 +73,8 @@ class HttpdSite:
                     return first_answer(layer.steps, request) or (proxied(request) if request.proxied else None)
                 if request.path is not request.plain:
                     request.path = contained(request, request.path)
+                if request.notes is not None and Aliased in request.notes:
+                    server = server.under_alias
         if server.has_sections:
             layer = self.find_sections(request, server, request.path)
         elif layer.acts:
@@ -148,6 +150,7 @@ class HttpdSite:
             if not target.startswith(b"/"):
                 target = escape_path(request.uri.rpartition(b"/")[0]) + b"/" + target
             child = request.subrequest(target, query if mark else None)
+            child.plain = target if is_plain(target) else None
         if request.depth >= request.settings.look_ahead_depth or request.main.restarts >= request.settings.restarts:
             child.status = 500
             return child
@@ -162,7 +165,7 @@ class HttpdSite:
         except Failure:
             raise
         except Refusal as refusal:
-            child.status = refusal.status
+            child.status, child.refusal = refusal.status, refusal.with_traceback(None)
         return child
 
     def _look_at_file(self, child: Pass, server: Server, name: bytes) -> Outcome | None:

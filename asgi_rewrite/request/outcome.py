@@ -18,6 +18,9 @@ Spans = tuple[tuple[Piece, bytes], ...]  # the stretches of a text, each with th
 Setting = tuple[bytes, bytes, Spans | None]  # a variable's name and value; None if all of that is the site's own text
 
 _AFTER_A_RESTART: dict[bytes, Setting] = {b"redirect_status": (b"REDIRECT_STATUS", b"200", None)}
+_OF_ONE_ANSWER = frozenset(
+    "action author body is_doubtful location path proxy query raw_path screen status url".split()
+)
 
 
 class Outcome:
@@ -28,6 +31,7 @@ class Outcome:
     variables: Mapping[bytes, Setting] = {}  # by lower-case name
     script_url: bytes | None = None  # becomes two variables, if anything asks for them
     handler = b""
+    restart_status = b"200"  # on the way to an error document, that of the error
     is_doubtful = False  # the application may take the path for another one
     screen: Callable[..., Awaitable[int]] | None = None  # may give a status in place of the application's response
 
@@ -48,6 +52,7 @@ class Outcome:
     # respond
     status = 0
     location: bytes | None = None
+    body = b""  # the text of an ErrorDocument
 
     # proxy
     url = b""
@@ -62,8 +67,9 @@ class Outcome:
         if key in self.variables:
             self.variables = {own: setting for own, setting in self.variables.items() if own != key}
 
-    def restart(self, status: bytes) -> None:
+    def restart(self) -> None:
         """Variables are renamed, and what was forced for the old URL is forgotten."""
+        status = self.restart_status
         renamed = _AFTER_A_RESTART if status == b"200" else {b"redirect_status": (b"REDIRECT_STATUS", status, None)}
         if self.variables:
             old: dict[bytes, Setting] = {}
@@ -73,6 +79,20 @@ class Outcome:
         self.variables = renamed
         if self.adds or self.handler:
             self.content_type = self.handler = b""
+
+    def carried_on(self) -> Outcome:
+        """A copy for another answer to the same request."""
+        outcome = Outcome()
+        vars(outcome).update({name: value for name, value in vars(self).items() if name not in _OF_ONE_ANSWER})
+        return outcome
+
+    def take_over(self, other: Outcome) -> None:
+        """That of a look-ahead becomes the request's own."""
+        applied, vary, adds = self.applied + other.applied, self.vary, self.adds or other.adds
+        self.content_type = self.handler = b""
+        vars(self).update(vars(other), applied=applied, vary=vary, adds=adds)
+        for name in other.vary:
+            self.add_vary(name)
 
     def add_vary(self, name: bytes) -> None:
         if not self.vary:

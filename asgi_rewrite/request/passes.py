@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from .. import limits
 from ..base.hosts import parse_host
@@ -43,6 +43,18 @@ class InForce(Protocol):
     @property
     def route_filters(self) -> Sequence[Callable[[Pass, Response], object]]: ...
 
+    @property
+    def sees_responses(self) -> bool: ...
+
+
+class Aliased(NamedTuple):
+    """Where an Alias has put the file. A pass keeps it under this class."""
+
+    name: bytes
+    top: bytes  # the file or folder that the alias names
+    prefix: bytes  # its URL path, if that stands for a folder
+    folder: bytes  # and that folder
+
 
 class Change(Protocol):
     """A rule that substituted."""
@@ -57,6 +69,7 @@ class Change(Protocol):
 class _Nothing:
     parts: Mapping[type, Any] = {}
     filters = route_filters = ()
+    sees_responses = False
 
 
 _NO_SETTINGS, _NOTHING = Settings(), _Nothing()
@@ -87,6 +100,8 @@ class Pass:
     qualified = False  # the URL is a path to which we added our own host
     restarts = 0
     deepest: Any = None  # the folder in which the walk down the document root ended
+    folder_at: bytes | None = None  # `path` itself, if that walk found it to be a folder
+    refusal: Refusal | None = None  # what ended a look-ahead
     guarded_in: tuple[tuple[bytes, int], ...] = ()  # the last folders whose guards it met, and at which restart
     response: Response | None = None  # while Header lines run
     notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
@@ -115,12 +130,12 @@ class Pass:
         self.last_line: Origin | None = None  # what answered or rewrote, for the log
         self.next_target: bytes | None = None  # asks for a restart
 
-    def restart(self, target: bytes, status: bytes = b"200") -> None:
+    def restart(self, target: bytes) -> None:
         """Apache's internal redirect."""
         outcome = self.outcome
         if outcome.script_url is not None:
             self.environment()
-        outcome.restart(status)
+        outcome.restart()
         self.target = target
         self.restarts += 1
         self.filename = self.path_info = b""
@@ -134,6 +149,14 @@ class Pass:
         child.target, child.query, child.uri, child.path = target, query, b"", b""
         child.outcome.variables = self.environment()
         return child
+
+    def become(self, child: Pass) -> None:
+        """Goes on from where one of its look-aheads has got to."""
+        self.outcome.take_over(child.outcome)
+        self.uri, self.path, self.query, self.plain = child.uri, child.path, child.query, child.plain
+        self.filename, self.path_info, self.deepest = child.filename, child.path_info, child.deepest
+        self.layer, self.notes, self.proxied = child.layer, child.notes, child.proxied
+        self.last_line, self.next_target = child.last_line, child.next_target
 
     def twin(self, scope: dict[str, Any]) -> Pass:
         """A request of its own, but on this one's clock and with its map answers."""
@@ -242,7 +265,27 @@ class Pass:
 
     def without_root(self, name: bytes) -> bytes:
         rest = name.removeprefix(self.settings.root)
-        return name if len(rest) == len(name) or (rest and rest[0] != SLASH) else rest or b"/"
+        if len(rest) == len(name) or (rest and rest[0] != SLASH):
+            return name if self.notes is None else self._without_alias(name)
+        return rest or b"/"
+
+    def _without_alias(self, name: bytes) -> bytes:
+        aliased: Aliased | None = self.kept(Aliased)
+        if aliased is None or not aliased.prefix or not (name + b"/").startswith(aliased.top + b"/"):
+            return name
+        return aliased.prefix.rstrip(b"/") + name[len(aliased.top) :] or b"/"
+
+    def file_name(self) -> bytes:
+        """The name on disk that `path` stands for, or nothing where there is no root."""
+        aliased: Aliased | None = self.kept(Aliased)
+        return aliased.name if aliased else self.settings.root and self.settings.root + self.path
+
+    def context(self) -> tuple[bytes, bytes]:
+        """The URL path and the folder that stand for each other."""
+        aliased: Aliased | None = self.kept(Aliased)
+        if aliased is None or not aliased.prefix:
+            return self.client.prefix, self.settings.root
+        return self.client.prefix + aliased.prefix, aliased.folder
 
     def url_path(self, result: bytes) -> bytes:
         """A rule's result, less the document root if it is meant as a file name.
@@ -252,7 +295,7 @@ class Pass:
         path = self.without_root(result)
         if self.names_file or path is result:
             return path
-        root = self.settings.root
+        root = self.settings.root if self.notes is None else self.context()[1]
         return path if root.count(b"/") > 1 and self.uri.find(root) < 0 else result
 
     def current_path(self) -> bytes:

@@ -38,6 +38,7 @@ class Settings:
     use_canonical_name: bool = False
     admin: bytes = b"[no address given]"
     root: bytes = b""  # the document root, with no final slash; empty if there is none
+    aliased: tuple[bytes, ...] = ()  # the files and folders that Alias lines name outright
     disk: Disk = field(default_factory=Disk)
     access_files: tuple[str, ...] = (".htaccess",)
     encoded_slashes: EncodedSlashes = EncodedSlashes.ON

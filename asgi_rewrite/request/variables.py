@@ -228,8 +228,8 @@ _FAMILIES: dict[str, Resolver] = {
 }
 
 _INLINE = {
-    "CONTEXT_DOCUMENT_ROOT": inline("r.settings.root"),
-    "CONTEXT_PREFIX": inline("r.client.prefix"),
+    "CONTEXT_DOCUMENT_ROOT": inline("r.context()[1]"),
+    "CONTEXT_PREFIX": inline("r.context()[0]"),
     "DOCUMENT_ROOT": inline("r.settings.root"),
     "HTTPS": inline('(b"on" if r.client.secure else b"off")'),
     "QUERY_STRING": inline('(r.query or b"")'),

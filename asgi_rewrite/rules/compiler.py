@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 from ..base.problems import Invalid, Origin
@@ -69,8 +69,9 @@ class Compiler:
     def expression(self, source: str, *, vary: bool = True) -> Expression:
         return Expression(source, self.reading(vary=vary))
 
-    def text_expression(self, source: str) -> Reader:
-        return compile_text(source, self.reading())
+    def text_expression(self, source: str, escape: Callable[[bytes], bytes] | None = None) -> Reader:
+        """`escape` is for the values of its variables."""
+        return compile_text(source, self.reading(), escape=escape)
 
     def rule(self, origin: Origin, arguments: str, conditions: list[Condition]) -> Rule:
         given = self.split(arguments)

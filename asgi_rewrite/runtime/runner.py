@@ -25,6 +25,7 @@ from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..request.recorder import Recorder
 from ..trace import Trace
+from . import error_documents
 from .filters import preview
 from .spellings import Spellings
 
@@ -105,12 +106,44 @@ class Runtime:
         return request
 
     def decide_now(self, scope: Scope, app: object, trace: Recorder | None = None) -> Decision:
-        return decision_of(self.run_now(scope, app, None, trace))
+        request = self.run_now(scope, app, None, trace)
+        if _has_document(request):
+            request = _own_answer(self._after_error_now(request, request.outcome.status, Journal()), request)
+        return decision_of(request)
 
     async def decide(
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
     ) -> Decision:
-        return decision_of(await self.run(scope, app, journal, trace))
+        request = await self.run(scope, app, journal, trace)
+        if _has_document(request):
+            request = _own_answer(await self.after_error(request, request.outcome.status), request)
+        return decision_of(request)
+
+    async def after_error(self, failed: Pass, status: int) -> Pass:
+        """Follows the ErrorDocument for a status."""
+        journal, steps = Journal(), failed.trace.steps if failed.trace else []
+        before = len(steps)
+        for _ in range(_MOST_RUNS):
+            try:
+                return self._after_error_now(failed, status, journal)
+            except Pending as pending:
+                work = pending.work
+            await work()
+            await anyio.lowlevel.checkpoint()
+            del steps[before:]
+        return error_documents.answered(failed, status)
+
+    def _after_error_now(self, failed: Pass, status: int, journal: Journal) -> Pass:
+        journal.rewind()
+        request = error_documents.follow(failed, status, self.loaded.site, journal, self._settle)
+        if failed.trace is None or self.loaded.tracing.level:
+            for line in request.outcome.applied[len(failed.outcome.applied) :]:
+                self.hits[line] += 1
+        return request
+
+    def _settle(self, page: Pass) -> None:
+        page.site.decide(page)
+        self._spellings.guard(page, page.client.scope)
 
     async def explain(self, scope: Scope, app: object) -> Trace:
         """The decision comes from an ordinary run. A second, on the same answers, also tries what the index skips."""
@@ -121,6 +154,16 @@ class Runtime:
         shown, recorder = (again, thorough) if again and again == decision else (decision, ordinary)
         response = preview(shown)  # which adds the last steps
         return Trace(tuple(recorder.steps), decision, response)
+
+
+def _has_document(request: Pass) -> bool:
+    outcome = request.outcome
+    return outcome.action == "respond" and error_documents.document_for(request, outcome.status) is not None
+
+
+def _own_answer(followed: Pass, failed: Pass) -> Pass:
+    """A page keeps the status of the error, so the decision stays as it was."""
+    return followed if followed.outcome.action == "respond" else failed
 
 
 def _with_listed_headers(scope: Scope) -> Scope:

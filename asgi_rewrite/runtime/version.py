@@ -61,6 +61,13 @@ class Version(Runtime):
         finally:
             await self.release()
 
+    async def after_error(self, failed: Pass, status: int) -> Pass:
+        self.hold()
+        try:
+            return await super().after_error(failed, status)
+        finally:
+            await self.release()
+
     def hold(self) -> None:
         with self._in_use.lock:
             self._in_use.holders[self] = self._in_use.holders.get(self, 0) + 1

@@ -13,6 +13,7 @@ from ..reader import Entry
 NAMES = ("headers", "expires", "mime", "dir", "errors", "alias", "proxy", "remoteip", "auth_basic", "macro")
 
 _ALWAYS = ("core", "blocks", "rewrite", "redirect", "env", "setenvif", "access", "access_compat", "upstream")
+_WITH_ANY = ("options",)
 _WHILE_READING = "macro"  # config/ has it
 
 
@@ -31,7 +32,8 @@ def chosen(names: str | Iterable[str] | None) -> frozenset[str]:
 def table_for(names: frozenset[str]) -> dict[str, Entry]:
     """A module that is switched on may replace a directive of one that always is."""
     table: dict[str, Entry] = {}
-    for name in (*_ALWAYS, *(name for name in NAMES if name in names and name != _WHILE_READING)):
+    switched_on = [name for name in NAMES if name in names and name != _WHILE_READING]
+    for name in (*_ALWAYS, *(_WITH_ANY if names else ()), *switched_on):
         if importlib.util.find_spec(f"{__name__}.{name}"):
             table |= importlib.import_module(f"{__name__}.{name}").TABLE
     return table

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
 
 from ...base.disk import name_on_disk
 from ...base.problems import Invalid, did_you_mean
@@ -12,7 +11,7 @@ from ...base.urls import EncodedSlashes, to_bytes
 from ...config.tree import Directive
 from ...syntax.pcre.pattern import APACHE_OPTIONS
 from ..draft import Draft, Place
-from ..layer import Part
+from ..overrides import Overrides
 from ..reader import Reader, Table, whole_number
 
 TABLE = Table()
@@ -21,13 +20,6 @@ directive = TABLE.directive
 _REGEX_OPTIONS = {"icase": "i", "dotall": "s", "dollar_endonly": "D", "extended": "x", "none": ""}
 _SERVER_NAME = re.compile(r"(?:\w+://)?(\[[^\]]*\]|[^:/*?]+)(?::([0-9]{1,5}))?/?").fullmatch
 _LOG_LEVEL = re.compile(r"(?:(\S+):)?(?:trace([1-8])|emerg|alert|crit|error|warn|notice|info|debug)", re.I).fullmatch
-
-
-@dataclass(slots=True)
-class Overrides(Part):
-    """AllowOverride."""
-
-    allowed: bool = False
 
 
 @directive("LogLevel", Place.ANYWHERE & ~Place.HTACCESS)
@@ -84,7 +76,7 @@ def _allow_override(reader: Reader, draft: Draft, line: Directive) -> None:
     some = [word.lower() for word in line.words(1, None, "None, All or kinds of directive")] != ["none"]
     if some or line.key == "allowoverride":
         overrides = draft.part(Overrides)
-        overrides.allowed = overrides.allowed or some
+        overrides.reads = overrides.reads or some
 
 
 @directive("AllowEncodedSlashes", Place.SERVER)

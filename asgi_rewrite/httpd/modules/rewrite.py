@@ -13,7 +13,7 @@ from ...config.tree import Directive
 from ...maps.dbd import DRIVERS
 from ...maps.handle import MapHandle
 from ...request.outcome import Outcome
-from ...request.passes import Pass
+from ...request.passes import Aliased, Pass
 from ...rules.condition import Condition
 from ...rules.program import Program
 from ...rules.rule import Rule
@@ -72,11 +72,12 @@ class Rewriting(Part):
 
 
 class _FolderRules:
-    __slots__ = ("_base", "_folder", "_passed_over", "_rules", "_targets")
+    __slots__ = ("_base", "_folder", "_ignores_alias", "_passed_over", "_rules", "_targets")
 
     def __init__(self, rewriting: Rewriting, folder: bytes) -> None:
         self._rules, self._folder, self._base = rewriting.rules, folder, rewriting.base
         self._passed_over = None if rewriting.has("allownoslash") else folder[:-1]  # its own name, with no slash
+        self._ignores_alias = rewriting.has("ignorecontextinfo")
         self._targets: dict[object, bytes] = {}  # by rule, where that gives every request the same URL
 
     def run(self, request: Pass) -> Outcome | None:
@@ -107,9 +108,12 @@ class _FolderRules:
 
     def _aim_restart(self, request: Pass) -> None:
         name, rule = request.filename, request.last_change
+        is_aliased = request.notes is not None and Aliased in request.notes
+        if is_aliased and self._ignores_alias:
+            request.keep(Aliased, request.kept(Aliased)._replace(prefix=b""))
         target = request.next_target = _next_target(request, self._base)
         request.plain = target if is_plain(target) else None
-        is_fixed = isinstance(rule, Rule) and rule.target is not None and rule.target.is_fixed
+        is_fixed = isinstance(rule, Rule) and rule.target is not None and rule.target.is_fixed and not is_aliased
         # What a name under the root means can depend on who spelt the root.
         if request.plain and is_fixed and (request.names_file or request.without_root(name) is name):
             self._targets[rule] = target

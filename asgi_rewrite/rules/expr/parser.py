@@ -65,9 +65,11 @@ class Expression:
             return fallback
 
 
-def compile_text(source: str, reading: Reading, fallback: bytes | None = None) -> Reader:
+def compile_text(
+    source: str, reading: Reading, fallback: bytes | None = None, escape: Callable[[bytes], bytes] | None = None
+) -> Reader:
     """A string expression: text with %{...} in it."""
-    read = _Parser(source, reading).text("").read
+    read = _Parser(source, reading).text("", escape).read
 
     def expand(request: Pass) -> bytes:
         request.expression_groups = ()
@@ -99,6 +101,10 @@ def _concatenation(words: list[_Word]) -> _Word:
         return _constant("".join(word.constant or "" for word in words))
     readers = [word.read for word in words]
     return _Word(lambda request: b"".join([read(request) for read in readers]))
+
+
+def _through(escape: Callable[[bytes], bytes] | None, word: _Word) -> _Word:
+    return word if escape is None else _Word(lambda request: escape(word.read(request)))
 
 
 def _group(number: int) -> _Word:
@@ -294,7 +300,7 @@ class _Parser:
             raise Invalid(f"bad expression: unknown variable {name}", did_you_mean(name, known))
         return _Word(self._reading.variables.get(name.upper()) or library.VARIABLES[name.upper()])
 
-    def text(self, end: str) -> _Word:
+    def text(self, end: str, escape: Callable[[bytes], bytes] | None = None) -> _Word:
         """Up to the closing `end`, or with none, to the end of the source."""
         words: list[_Word] = []
         plain: list[str] = []
@@ -302,7 +308,7 @@ class _Parser:
             if not char:
                 self.fail(f"a closing {end}")
             if self._take("%{", after_blanks=False):
-                words += [_constant("".join(plain)), self._variable()]
+                words += [_constant("".join(plain)), _through(escape, self._variable())]
                 plain = []
             elif found := self._scan(_GROUP, after_blanks=False):
                 words += [_constant("".join(plain)), _group(int(found[1]))]

@@ -14,7 +14,7 @@ from ..lint import lint
 from .roots import root_above
 from .setup import Setup
 
-_DEPEND_ON_THE_ROOT = ("redirect-loop", "rewrite-loop")
+_DEPEND_ON_THE_ROOT = ("engine-off", "redirect-loop", "rewrite-loop")
 
 
 @dataclass

@@ -179,7 +179,7 @@ def _name(line: _Line, role: str, report: Report) -> None:
         needed, fix = frozenset(), own_fix
     if all(cause.likely for cause in line.causes):
         message = f"{directive.title} {role}, but is skipped with {' and '.join(cause.title for cause in line.causes)}"
-        report.warn(directive.origin, message, fix)
+        report.warn(directive.origin, message, fix, name="guard-skipped")
     note_guard(directive, needed, fix, report)
 
 

@@ -45,7 +45,12 @@ def skip(directive: Directive, report: Report) -> None:
 def list_skipped(directive: Directive, report: Report) -> None:
     report.skipped.append((directive.title, directive.origin))
     if fix := guards.hook_fix(directive):
-        report.warn(directive.origin, f"{directive.title} can keep someone out on Apache, but is skipped", fix)
+        report.warn(
+            directive.origin,
+            f"{directive.title} can keep someone out on Apache, but is skipped",
+            fix,
+            name="guard-skipped",
+        )
         dormant.note_guard(directive, frozenset(), fix, report)
     else:
         omissions.report_skipped(directive, report)

@@ -78,10 +78,14 @@ class Macros:
         macro = Macro(name, parameters, body, section.origin)
         if earlier := self._by_name.get(name.lower()):
             message = f"this replaces the macro {name} of {earlier.origin}"
-            report.warn(section.origin, message, f"if that is meant, write UndefMacro {name} first")
+            report.warn(
+                section.origin, message, f"if that is meant, write UndefMacro {name} first", name="doubtful-macro"
+            )
         if not macro.is_balanced and "macroignorebadnesting" not in self._ignored:
             message = f"the sections in the macro {name} do not balance"
-            report.warn(section.origin, message, "if that is meant, write MacroIgnoreBadNesting first")
+            report.warn(
+                section.origin, message, "if that is meant, write MacroIgnoreBadNesting first", name="doubtful-macro"
+            )
         self._by_name[name.lower()] = macro
         return macro
 
@@ -102,7 +106,9 @@ class Macros:
             raise TooMuch(f"macros are nested more than {limits.NESTING} deep")
         if not all(values) and "macroignoreemptyargs" not in self._ignored:
             message = f"the argument {macro.parameters[values.index('')]} is empty"
-            report.warn(use.origin, message, "if that is meant, write MacroIgnoreEmptyArgs first")
+            report.warn(
+                use.origin, message, "if that is meant, write MacroIgnoreEmptyArgs first", name="doubtful-macro"
+            )
         return [*self._filled_in(macro, values, use.origin)]
 
     def _find(self, name: str) -> Macro:

@@ -96,7 +96,12 @@ def report_loss(directive: Directive, loss: Loss, report: Report) -> None:
     report.omissions.append(Omission(directive.title, directive.origin, missed=missed, instead=instead))
     # Whoever turns a module on expects the whole site. Others may rely on `strict` passing.
     if report.modules:
-        report.warn(directive.origin, f"{directive.title} is left out, so a visitor will miss {missed}", instead)
+        report.warn(
+            directive.origin,
+            f"{directive.title} is left out, so a visitor will miss {missed}",
+            instead,
+            name="left-out",
+        )
 
 
 def report_skipped(directive: Directive, report: Report) -> None:

@@ -155,7 +155,7 @@ class Preprocessor:
             cause = cause._replace(title=conditions.title(section))
         if not closed and cause is not None and cause.likely:
             message = f"{cause.title} is never closed, so the rest of the file is skipped with it"
-            self.report.warn(section.origin, message, f"add {closing(section)}")
+            self.report.warn(section.origin, message, f"add {closing(section)}", name="unclosed-section")
         elif not closed and not may_stay_open:
             self.report.error(section.origin, never_closed(section))
         assumed: tuple[str, ...] = ()

@@ -108,8 +108,13 @@ def check_characters(origin: Origin, report: Report, *, lenient: bool) -> None:
     if found := typography.pasted_syntax(text):
         if not lenient:
             raise Invalid("the line does not mean what it seems to", found)
-        report.warn(origin, "the line does not mean what it seems to", found)
+        report.warn(origin, "the line does not mean what it seems to", found, name="pasted-character")
     elif found := typography.pasted_blank(text):
-        report.warn(origin, "an invisible character is part of an argument", found)
+        report.warn(origin, "an invisible character is part of an argument", found, name="pasted-character")
     elif not is_utf8(origin.text):
-        report.warn(origin, "the line is not UTF-8, so it will not match what browsers send", "save the file as UTF-8")
+        report.warn(
+            origin,
+            "the line is not UTF-8, so it will not match what browsers send",
+            "save the file as UTF-8",
+            name="encoding",
+        )

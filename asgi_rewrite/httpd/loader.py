@@ -272,7 +272,7 @@ class Loader:
     def check_engine(self, own: Rewriting, merged: Rewriting | None) -> None:
         if merged is not None and merged.engine is None:
             message = "these rules never run: in a folder the engine starts off"
-            self.loaded.folder_report.warn(own.listed[0].origin, message, "add RewriteEngine On")
+            self.loaded.folder_report.warn(own.listed[0].origin, message, "add RewriteEngine On", name="engine-off")
 
 
 def _trees(servers: list[Server]) -> list[Folders]:

@@ -8,12 +8,13 @@ from ..config.report import Report
 ERROR = "invalid"
 WARNINGS = frozenset(
     """
-    backtracking cannot-run empty-reference escape-as-reference escape-in-pattern escaped-redirect folder-in-pattern
-    hidden-rule leading-slash map-key-unreachable map-repeated-key map-extra-words name-on-disk not-inherited
-    nothing-checked
-    open-proxy open-redirect partial-match python-reference query-in-pattern redirect-loop redirect-without-last
-    rewrite-loop scheme-in-host target-without-scheme unescaped-capture unknown-name
-    url-in-pattern no-route redirect-chain warning
+    backtracking cannot-run database-parameters doubtful-macro empty-reference empty-table encoding engine-off
+    escape-as-reference escape-in-pattern escaped-redirect extra-cell final-or flags-as-target folder-in-pattern
+    guard-not-applied guard-skipped hidden-rule leading-slash left-out leftover-condition map-extra-words
+    map-key-unreachable map-lost-row map-repeated-key misread-lifetime missing-root name-on-disk no-effect no-route
+    not-inherited nothing-checked open-proxy open-redirect partial-match pasted-character path-as-file python-reference
+    query-in-pattern redirect-chain redirect-loop redirect-without-last rewrite-loop scheme-in-host
+    target-without-scheme unclosed-section unescaped-capture unknown-map unknown-name unknown-variable url-in-pattern
     """.split()
 )
 

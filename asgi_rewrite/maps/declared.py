@@ -35,7 +35,7 @@ def kind_of(source: str) -> tuple[str, str, str]:
 def declared_map(directive: Directive, connection: Connection, report: Report) -> RewriteMap:
     _, source, *options = words.split(directive.arguments)
     kind, variant, rest = kind_of(source)
-    warn = functools.partial(report.warn, directive.origin)
+    warn = functools.partial(report.warn, directive.origin, name="database-parameters")
     try:
         if kind == "prg":
             return _program(directive, rest, options)

@@ -59,7 +59,7 @@ def warn_of_lost_entries(path: Path, report: Report) -> None:
         problem = _why_lost(line)
         if problem and problem[0] not in told:
             told.add(problem[0])
-            report.warn(Origin(str(path), number, to_text(line)), *problem)
+            report.warn(Origin(str(path), number, to_text(line)), *problem, name="map-lost-row")
 
 
 def _why_lost(line: bytes) -> tuple[str, str] | None:

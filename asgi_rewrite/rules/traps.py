@@ -40,7 +40,7 @@ def templates_of(rule: Rule) -> Iterator[tuple[Origin, Template]]:
 def check_leftover(conditions: Sequence[Condition], report: Report) -> None:
     if conditions:
         message = "this condition has no rule after it, so it does nothing"
-        report.warn(conditions[0].origin, message, "conditions go before their RewriteRule")
+        report.warn(conditions[0].origin, message, "conditions go before their RewriteRule", name="leftover-condition")
 
 
 def check_any(rules: Sequence[Rule], report: Report, maps: Container[str], *, has_root: bool) -> None:
@@ -49,14 +49,21 @@ def check_any(rules: Sequence[Rule], report: Report, maps: Container[str], *, ha
             for part in template.parts():
                 if isinstance(part, Lookup) and part.map_name not in maps:
                     fix = "declare it with RewriteMap, or pass it in maps="
-                    report.warn(origin, f"map {part.map_name} is not declared, so every look-up misses", fix)
+                    report.warn(
+                        origin, f"map {part.map_name} is not declared, so every look-up misses", fix, name="unknown-map"
+                    )
                 elif isinstance(part, Name):
                     _check_variable(part.name, origin, template, report, has_root)
         if rule.target:
             _check_target(rule, rule.target.template, report)
         if rule.conditions and rule.conditions.always_pass_last_group:
             last = rule.conditions.listed[-1]
-            report.warn(last.origin, "[OR] on the last condition makes its whole group always pass", "remove that [OR]")
+            report.warn(
+                last.origin,
+                "[OR] on the last condition makes its whole group always pass",
+                "remove that [OR]",
+                name="final-or",
+            )
 
 
 def _check_variable(name: str, origin: Origin, template: Template, report: Report, has_root: bool) -> None:
@@ -64,20 +71,24 @@ def _check_variable(name: str, origin: Origin, template: Template, report: Repor
         fix = did_you_mean(name, [*variables.PLAIN, *variables.NAMED_HEADERS])
         if name.upper().startswith("HTTP_") and not did_you_mean(name[5:], [n[5:] for n in variables.NAMED_HEADERS]):
             fix = f"for a header, write %{{HTTP:{name[5:].replace('_', '-').title()}}}"
-        report.warn(origin, f"%{{{name}}} is not a variable, so it is always empty", fix)
+        report.warn(origin, f"%{{{name}}} is not a variable, so it is always empty", fix, name="unknown-variable")
     elif name.upper() == "DOCUMENT_ROOT" and not has_root:
-        report.warn(origin, "%{DOCUMENT_ROOT} is empty", "pass document_root=, or write DocumentRoot")
+        report.warn(
+            origin, "%{DOCUMENT_ROOT} is empty", "pass document_root=, or write DocumentRoot", name="missing-root"
+        )
 
 
 def _check_target(rule: Rule, template: Template, report: Report) -> None:
     first = template.pieces[0] if template.pieces else b""
     if isinstance(first, bytes) and first[:1] == b"[" and _LOOKS_LIKE_FLAGS(first):
-        report.warn(rule.origin, "the flags stand where the substitution belongs", "put a - before them")
+        report.warn(
+            rule.origin, "the flags stand where the substitution belongs", "put a - before them", name="flags-as-target"
+        )
     if not rule.flags.proxy:
         return
     start = first.lower() if isinstance(first, bytes) else b""
     if (match_scheme(start) or start.startswith(b"unix:")) and not start.startswith(_PROXY_SCHEMES):
-        report.warn(rule.origin, "[P] speaks only http, https, ws and wss, so this rule cannot work")
+        report.warn(rule.origin, "[P] speaks only http, https, ws and wss, so this rule cannot work", name="cannot-run")
     elif upstream.host_comes_from_request(template.pieces):
         fix = "name the host in the rule, or choose it with a map"
         report.warn(
@@ -99,7 +110,9 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
             first = condition.subject.pieces[0] if condition.subject.pieces else None
             if condition.source in FILE_TESTS and isinstance(first, Name) and first.name.upper() in _URL_PATHS:
                 message = f"in server context %{{{first.name}}} is the URL's path, not a file name"
-                report.warn(condition.origin, message, f"write %{{DOCUMENT_ROOT}}%{{{first.name}}}")
+                report.warn(
+                    condition.origin, message, f"write %{{DOCUMENT_ROOT}}%{{{first.name}}}", name="path-as-file"
+                )
         if rule.target and not rule.is_final:
             pieces = rule.target.template.pieces
             rewritten_to_url |= rule.flags.redirect or not rule.target.starts_with(b"/")

@@ -97,7 +97,7 @@ def _warn_of_ignored(reader: Reader, line: Directive) -> None:
     assert isinstance(reader.compiler, HeliconCompiler)
     for name in reader.compiler.ignored:
         fix = reader.report.suggest_dialect(line.origin.text)
-        reader.report.warn(line.origin, f"ISAPI_Rewrite has no flag {name}, so it is ignored", fix)
+        reader.report.warn(line.origin, f"ISAPI_Rewrite has no flag {name}, so it is ignored", fix, name="no-effect")
 
 
 directive("RewriteMap")(rewrite.TABLE["rewritemap"].handle)
@@ -116,7 +116,10 @@ class _HeliconLoader(Loader):
             if not is_utf8(origin.text) and not origin.text.lower().startswith(_LICENCE):
                 shown = origin._replace(text=from_windows_1252(origin.text))
                 report.warn(
-                    shown, "this line was read as Windows-1252", "for another code page, save the file as UTF-8"
+                    shown,
+                    "this line was read as Windows-1252",
+                    "for another code page, save the file as UTF-8",
+                    name="encoding",
                 )
                 break
         return replace(source, text=from_windows_1252(source.text))

@@ -58,7 +58,10 @@ def _location(reader: Reader, draft: Draft, block: Directive) -> None:
 def _files(reader: Reader, draft: Draft, block: Directive) -> None:
     if draft.place in Place.BRANCH | Place.FILES:
         reader.report.warn(
-            block.origin, f"{block.title} has no effect in here, as in Apache", "make it the outer section"
+            block.origin,
+            f"{block.title} has no effect in here, as in Apache",
+            "make it the outer section",
+            name="no-effect",
         )
     draft.files.append(_named(reader, draft, block, Place.FILES))
 

@@ -59,7 +59,7 @@ def _canonical_name(reader: Reader, draft: Draft, line: Directive) -> None:
 def _document_root(reader: Reader, draft: Draft, line: Directive) -> None:
     root = os.path.abspath(line.path(line.word("one folder")))
     if not (draft.server.root_is_replaced or os.path.isdir(root)):
-        reader.report.warn(line.origin, f"the document root {root} is not a folder")
+        reader.report.warn(line.origin, f"the document root {root} is not a folder", name="missing-root")
     draft.server.given["root"] = name_on_disk(root)
 
 

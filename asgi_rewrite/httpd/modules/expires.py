@@ -110,7 +110,7 @@ def _lifetime(code: str, reader: Reader, line: Directive) -> Lifetime:
         seconds = leading_integer(to_bytes(code[1:]))
         if not _SHORT_FORM(code):
             message = f"after a capital {code[0]} Apache reads a number, so this means {seconds} seconds"
-            reader.report.warn(line.origin, message, f"{_FORM} and in lower case")
+            reader.report.warn(line.origin, message, f"{_FORM} and in lower case", name="misread-lifetime")
     else:
         base, *given = words.split(code.lower()) or [""]
         if not base.startswith(("a", "n", "m")):
@@ -119,7 +119,12 @@ def _lifetime(code: str, reader: Reader, line: Directive) -> Lifetime:
         seconds = sum(_seconds(*[*given[at : at + 2], ""][:2]) for at in range(0, len(given), 2))
     wrapped = (seconds + 2**31) % 2**32 - 2**31
     if wrapped != seconds:
-        reader.report.warn(line.origin, f"to Apache this is {max(0, wrapped):,} seconds", "stay below 68 years")
+        reader.report.warn(
+            line.origin,
+            f"to Apache this is {max(0, wrapped):,} seconds",
+            "stay below 68 years",
+            name="misread-lifetime",
+        )
     return Lifetime(wrapped, code.lstrip()[:1] in ("M", "m"), line.origin)
 
 

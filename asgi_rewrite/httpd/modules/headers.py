@@ -147,7 +147,7 @@ def _on_plain_http(condition: Callable[[Pass], bool] | None, request: Pass) -> b
 
 def _can_run(line: Line, reader: Reader, draft: Draft, outgoing: bool) -> bool:
     """Warns of a line that Apache takes, but that cannot do what it says."""
-    warn = partial(reader.report.warn, line.origin)
+    warn = partial(reader.report.warn, line.origin, name="cannot-run")
     writes = line.action not in ("unset", "note", "echo")
     if line.early and draft.place not in Place.SERVER:
         warn("an early line runs before sections and files are read, so this one never does", "drop early")

@@ -86,7 +86,7 @@ def _check_route(route: Route, path: str, url: str, reader: Reader) -> None:
             message = "the upstream host comes from the request, so clients choose where this line connects"
             warn(origin, message, "name the host in the line", name="open-proxy")
     elif not path.startswith(("/", "${")):
-        warn(origin, f"no path starts with {path}", "start it with /, or use ProxyPassMatch", name="cannot-match")
+        warn(origin, f"no path starts with {path}", "start it with /, or use ProxyPassMatch", name="leading-slash")
     elif path.endswith("/") and _ENDS_IN_HOST(url):
         message = f"the rest of the path would become part of the host, so all below {path} is a 400"
         warn(origin, message, f"write {url}/", name="cannot-run")

@@ -243,7 +243,12 @@ def _lock(reader: Reader, draft: Draft, line: Directive) -> None:
 def _log(reader: Reader, draft: Draft, line: Directive) -> None:
     name = line.word("one file name")
     if name.startswith("|"):
-        reader.report.warn(line.origin, "RewriteLog starts no program", "its lines go to the logger asgi_rewrite.trace")
+        reader.report.warn(
+            line.origin,
+            "RewriteLog starts no program",
+            "its lines go to the logger asgi_rewrite.trace",
+            name="no-effect",
+        )
         return
     path = line.path(name).absolute()
     if os.path.isdir(path) or not os.access(path if os.path.exists(path) else path.parent, os.W_OK):

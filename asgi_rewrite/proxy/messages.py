@@ -54,8 +54,10 @@ def tidied(headers: Iterable[tuple[bytes, bytes]]) -> Pairs:
     return [(name.lower(), value.strip(b" \t")) for name, value in headers]
 
 
-def _end_to_end(lowered: Pairs) -> Pairs:
+def _end_to_end(lowered: Pairs, ours: frozenset[bytes] = frozenset()) -> Pairs:
+    """Connection cannot take away `ours`, which RequestHeader wrote."""
     dropped = {word.strip().lower() for name, value in lowered if name == b"connection" for word in value.split(b",")}
+    dropped -= ours
     if any(name == b"transfer-encoding" for name, _ in lowered):
         dropped.add(b"content-length")  # the two must never travel together
     return [(name, value) for name, value in lowered if name not in _HOP_BY_HOP and name not in dropped]
@@ -82,7 +84,7 @@ def upstream_request(
     given = tidied(scope["headers"] if decision.request_headers is None else decision.request_headers)
     host = next((value for name, value in given if name == b"host"), b"")
     headers = [(b"host", host if settings.preserve_host and host else authority.encode())]
-    headers += _forwarded(_end_to_end(given), decision, scope, host)
+    headers += _forwarded(_end_to_end(given, decision._info._request.client.set_by_site), decision, scope, host)
     if extra is not None:
         headers = [pair for pair in headers if not pair[0].startswith(b"sec-websocket-")] + extra
     if login and settings.log_in:
@@ -113,9 +115,9 @@ def _parsed(text: str) -> httpx.URL:
 
 def _forwarded(headers: Pairs, decision: Decision, scope: Scope, host: bytes) -> Pairs:
     """As mod_proxy does, our entry goes after those that came with the request."""
-    settings = settings_of(decision)
+    settings, client = settings_of(decision), decision._info._request.client
     ours = {
-        b"x-forwarded-for": decision._info._request.client.address("client"),
+        b"x-forwarded-for": client.address("client"),
         b"x-forwarded-host": host,
         b"x-forwarded-server": settings.server_name or host or b"localhost",
         b"cookie": b"",
@@ -127,17 +129,9 @@ def _forwarded(headers: Pairs, decision: Decision, scope: Scope, host: bytes) ->
         if values := [text for own, text in (*headers, (name, value)) if own == name and text]:
             kept.append((name, (b"; " if name == b"cookie" else b", ").join(values)))
     scheme = b"https" if scope.get("scheme") in ("https", "wss") else b"http"
-    protocols = _configured_protocols(decision, scope) or [scheme] * settings.add_headers
+    configured = [value for name, value in headers if name == b"x-forwarded-proto" and name in client.set_by_site]
+    protocols = configured or [scheme] * settings.add_headers
     return [*kept, *[(b"x-forwarded-proto", protocol) for protocol in protocols]]
-
-
-def _configured_protocols(decision: Decision, scope: Scope) -> list[bytes]:
-    """What RequestHeader put into X-Forwarded-Proto. The client may send the same text, but not the same object."""
-    if not settings_of(decision).by_module:
-        return []
-    sent = [value for name, value in scope["headers"] if name.lower() == b"x-forwarded-proto"]
-    now = [value for name, value in decision.request_headers or () if name.lower() == b"x-forwarded-proto"]
-    return [value.strip(b" \t") for value in now if not any(value is own for own in sent)]
 
 
 def final_status(response: httpx.Response, decision: Decision) -> int:

@@ -57,7 +57,7 @@ def _run_line(line: Line, request: Pass) -> None:
     except Interrupt as interrupt:
         interrupt.origin = interrupt.origin or line.origin
         raise
-    if line.action == "set" or values(fields, name) != old:
+    if line.action in ("set", "setifempty", "merge") or values(fields, name) != old:
         _replace(frozenset([name]), fields, request)
     if request.trace is not None:
         request.trace.header(request, line.origin, name, old, values(fields, name), "the request's ")

@@ -12,6 +12,7 @@ from ..base.interrupts import Interrupt
 from ..request.outcome import Headers
 from ..request.passes import Pass
 from ..request.response import Author, Response
+from ..request.takers import taker_of
 from ..runtime.filters import failure_response
 
 if TYPE_CHECKING:
@@ -62,14 +63,16 @@ def through_filters(send: Send, request: Pass) -> Send:
             return checkpoint()  # the client has had its answer
         if message["type"] not in STARTS:
             return send(message)
-        whose = request.outcome.author or _AUTHORS[request.outcome.action]
-        filters = request.layer.route_filters if whose == "application" else request.layer.filters
-        if not filters:
-            return send(message)
-        headers = []
+        status, headers = message.get("status", 101), []
         for name, value in message.get("headers") or ():
             headers.append((name.lower(), value))
-        response = Response(message.get("status", 101), headers, whose)
+        author = request.outcome.author or _AUTHORS[request.outcome.action]
+        if author == "application" and (status == 404 or (headers and b"etag" in dict(headers))):
+            author = _author_behind(request, status)
+        filters = request.layer.route_filters if author == "application" else request.layer.filters
+        if not filters:
+            return send({**message, "headers": headers})
+        response = Response(status, headers, author)
         try:
             for apply in filters:
                 apply(request, response)
@@ -79,6 +82,18 @@ def through_filters(send: Send, request: Pass) -> Send:
         return send({**message, "headers": response.headers})
 
     return filtering_send
+
+
+def _author_behind(request: Pass, status: int) -> Author:
+    """What StaticFiles sends is a file, and a 404 that no route gave is the server's."""
+    taker, outcome = taker_of(request), request.outcome
+    if taker.route or not taker.is_known:
+        return "application"
+    if status == 404 and not outcome.status:  # an error document has been given the error's status
+        return "own"
+    if (status < 400 or outcome.status) and taker.has_file():
+        outcome.author = "file"
+    return outcome.author or "application"
 
 
 def merged_headers(given: Iterable[tuple[bytes, bytes]], ours: Headers) -> list[tuple[bytes, bytes]]:

@@ -29,8 +29,12 @@ class Response:
         put(self.headers, name, value)
 
     def has_parts(self) -> bool:
-        """Several ranges, whose type says how the body is framed."""
-        return self.status == 206 and (self.get(b"content-type") or b"").startswith(b"multipart/byteranges")
+        return has_parts(self.status, self.headers)
+
+
+def has_parts(status: int, headers: Fields) -> bool:
+    """Several ranges, whose type says how the body is framed."""
+    return status == 206 and (first(headers, b"content-type") or b"").startswith(b"multipart/byteranges")
 
 
 def first(fields: Fields, name: bytes) -> bytes | None:

@@ -14,6 +14,11 @@ from .mime import type_of_response
 _TYPE = b"content-type"
 _NEVER_FOLDED = (_TYPE, b"set-cookie", b"vary")  # these have more than one source
 
+# Of a file or an error page, these are what Apache itself would have put into the second table.
+_NATIVE = frozenset(
+    b"accept-ranges allow cache-control content-range etag expires last-modified location set-cookie vary".split()
+)
+
 
 class _Plan(NamedTuple):
     """The result of the lines that do the same to every response, and the other lines."""
@@ -38,7 +43,7 @@ class HeaderFilter:
                 break
         if rest or self._early:
             self._run_each(rest, request, response)
-        response.headers += added
+        response.headers[:0] = added
 
     def _plan(self, author: Author) -> _Plan:
         lines = [line for line in self._lines if line.always or author != "own"]
@@ -53,7 +58,7 @@ class HeaderFilter:
         for line in lines:
             if line.name not in unfolded:
                 line.write_fixed(always if line.always else usual)
-                if not line.always or author == "application":
+                if not line.always or _is_applications(line.name, author):
                     dropped.add(line.name)
         return _Plan(frozenset(dropped), always + usual, tuple(line for line in lines if line.name in unfolded))
 
@@ -105,14 +110,24 @@ def _change(line: Line, request: Pass, response: Response, others: Sequence[Line
     elif always is None or not line.always or not name:
         line.change(request, response.headers)
     else:
-        # Which table a script's headers are in depends on how Apache runs it. An application's are in both.
-        if response.author == "application" and line.action != "add" and first(response.headers, name) is not None:
+        is_shared = _is_applications(name, response.author) and not _was_early(name, request)
+        if is_shared and line.action != "add" and first(response.headers, name) is not None:
             if line.pattern is None:
                 always += [pair for pair in response.headers if pair[0] == name]
                 unset(response.headers, name)
             elif not any(_is_twin(line, other) for other in others):
                 line.change(request, response.headers)
         line.change(request, always)
+
+
+def _is_applications(name: bytes, author: Author) -> bool:
+    """Which table a script's headers are in depends on how Apache runs it. An application's are in both."""
+    return author == "application" or (author != "upstream" and name not in _NATIVE)
+
+
+def _was_early(name: bytes, request: Pass) -> bool:
+    prepared = request.outcome.prepared
+    return prepared is not None and prepared.get(name) is not None
 
 
 def _is_twin(line: Line, other: Line) -> bool:

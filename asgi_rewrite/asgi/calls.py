@@ -39,7 +39,8 @@ def write_back(request: Pass, inner: Scope, outer: Scope) -> None:
 def with_additions(request: Pass, inner: Scope, outer: Scope, send: Send) -> Send:
     def adding_send(message: Message) -> Awaitable[None]:
         if message["type"] in STARTS:
-            if len(inner) != len(outer):  # a middleware further out may go on as soon as it has this message
+            # A middleware further out may go on as soon as it has this message. Under a mount, keys are only replaced.
+            if len(inner) != len(outer) or "endpoint" in outer:
                 write_back(request, inner, outer)
             outcome = request.outcome
             if outcome.adds:

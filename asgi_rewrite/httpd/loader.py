@@ -19,6 +19,7 @@ from ..config.tree import Directive
 from ..maps.base import RewriteMap
 from ..maps.declared import declared_map
 from ..maps.handle import MapHandle
+from ..request.journal import Trust
 from ..request.settings import Settings
 from ..request.variables import REQUEST_URI
 from ..rules import traps
@@ -75,6 +76,7 @@ class Loader:
         self.report = report
         self.defined: dict[str, str | None] = {}
         self.map_names = set(options.maps)
+        self.echoing_maps: set[str] = set()
         self.loaded = Loaded(report)
         self.table = {**modules.table_for(options.modules), **self.own_table}
         self.server_text: Preprocessor | None = None
@@ -166,6 +168,7 @@ class Loader:
             except Invalid as problem:
                 report.error(line.origin, problem)
                 maps[name] = MapHandle(name, _Unusable(), 0)
+        self.echoing_maps.update(name for name, handle in maps.items() if handle.trust is Trust.KEY)
         if not draft.in_htaccess:
             self.loaded.maps += maps.values()
 
@@ -223,6 +226,7 @@ class Loader:
         rewriting: Rewriting = draft.parts.get(Rewriting) or Rewriting()
         traps.check_leftover(rewriting.waiting, report)
         traps.check_any(rewriting.listed, report, maps, has_root=bool(settings.root))
+        traps.check_upstreams(rewriting.listed, report, self.echoing_maps)
         self.check_context(rewriting, draft.place, report)
         own: Redirects = draft.parts.get(Redirects) or draft.parts.get(ServerRedirects) or Redirects()
         redirects = [*filter(None, [own.whole]), *own.listed]

@@ -29,19 +29,19 @@ _ABOUT_SECURITY = re.compile("pass|pwd|ssl|tls").search
 class Connection:
     driver: str = ""
     parameters: str | None = None
-    folder: Path = Path()
+    find: Callable[[str], Path] = Path  # the file that a name on the DBDParams line means
 
     def inherit(self, main: Connection) -> None:
         self.driver = self.driver or main.driver
         if self.parameters is None:
-            self.parameters, self.folder = main.parameters, main.folder
+            self.parameters, self.find = main.parameters, main.find
 
     def database(self, warn: Warn) -> str | Path:
         """What SQLMap takes."""
         if not self.driver or self.parameters is None:
             raise Invalid("a dbd map needs a database", "add DBDriver and DBDParams")
         if self.driver == "sqlite3":
-            path = self.folder / self.parameters
+            path = self.find(self.parameters)
             if not path.is_file():
                 raise Invalid(f"the SQLite database {path} does not exist")
             return path

@@ -65,6 +65,9 @@ class Journal:
             raise Failure(outcome.status, outcome.reason) from outcome.__cause__
         return outcome
 
+    def keys_for(self, source: MapSource) -> list[bytes]:
+        return [key for own, key, _ in self._entries[: self._next] if own is source]
+
     async def _fetch(self, source: MapSource, key: bytes, scope: Scope) -> None:
         self._fetches += 1
         try:

@@ -10,8 +10,8 @@ from ..request.passes import Pass, is_derived
 from ..syntax.template import Piece
 from .code import Code
 from .cookies import set_cookie
+from .provenance import reads_variable, spans_of
 from .template import Template
-from .upstream import spans_of, variable_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,7 @@ def _emit_setting(code: Code, pieces: Sequence[Piece], values: list[str]) -> Non
     # A proxy's host may be made of this value, so the variable remembers what it was made of.
     if all(isinstance(piece, bytes) for piece in pieces):
         spans = "None"
-    elif any(variable_of(piece) is not None for piece in pieces):
+    elif any(map(reads_variable, pieces)):
         spans = f"{code.bind(spans_of, 'spans')}(r, {code.bind(tuple(pieces))}, ({', '.join(values)},))"
     else:
         spans = f"({''.join(f'({code.bind(piece)}, {value}),' for piece, value in zip(pieces, values, strict=True))})"

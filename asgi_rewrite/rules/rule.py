@@ -179,7 +179,8 @@ class Rule:
         pieces, values = template.pieces, template.values(code, self._group_count)
         if unsafe := [f"{QUESTION_MARK} in {values[number]}" for number in target.unsafe_pieces(pieces)]:
             code.when(" or ".join(unsafe), f"{code.bind(refuse_question_mark, 'refuse')}()")
-        if self.flags.proxy or (not self.is_final and target.start in ("url", "unknown") and _proxy_follows(block)):
+        goes_on = not self.is_final and target.start in ("url", "unknown")
+        if self.flags.proxy or (goes_on and (self.flags.next_round or _proxy_follows(block))):
             check = code.bind(upstream.check_host if self.flags.proxy else upstream.note_host, "check_host")
             code.add(f"{check}(r, {code.bind(pieces)}, ({''.join(value + ', ' for value in values)}))")
         if target.divided is None:

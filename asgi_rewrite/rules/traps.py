@@ -11,9 +11,10 @@ from ..config.report import Report
 from ..request import variables
 from ..syntax.pcre import Pattern, charsets, cost
 from ..syntax.pcre.tree import is_anchored
-from ..syntax.template import Lookup, Name
+from ..syntax.template import Lookup, Name, Piece
 from . import upstream
 from .condition import FILE_TESTS, Condition
+from .provenance import through_echoes, variable_of
 from .rule import URL, Rule
 from .template import Template
 
@@ -21,6 +22,7 @@ _URL_PATHS = ("REQUEST_FILENAME", "SCRIPT_FILENAME", "REQUEST_URI")
 _LOOKS_LIKE_FLAGS = re.compile(rb"\[[A-Z]+(=[^,\]]*)?(,[^\]]+)?\]").fullmatch
 _PROXY_SCHEMES = (b"http://", b"https://", b"ws://", b"wss://")
 _STARTS_AS_URL = re.compile(r"\^?[(?:]*(http[^/]*:\\?/|www\\?\.)", re.IGNORECASE).match
+_MOST_PIECES = 100
 _SLASH = charsets.of("/")
 
 
@@ -66,6 +68,28 @@ def check_any(rules: Sequence[Rule], report: Report, maps: Container[str], *, ha
             )
 
 
+def check_upstreams(rules: Sequence[Rule], report: Report, echoing_maps: Container[str]) -> None:
+    """Sees through int: maps, and through the variables that these rules set."""
+    values: dict[bytes, list[Piece]] = {}
+
+    def seen_through(pieces: Sequence[Piece]) -> list[Piece]:
+        opened = through_echoes(pieces, echoing_maps.__contains__)
+        return [own for piece in opened for own in values.get(_first_name(piece), [piece])][:_MOST_PIECES]
+
+    for rule in rules if any(rule.flags.proxy for rule in rules) else ():
+        if rule.target and rule.flags.proxy:
+            _check_upstream(rule, seen_through(rule.target.template.pieces), report)
+        for first, *rest in filter(None, (own.pieces for own in (rule.effects.env if rule.effects else ()))):
+            if isinstance(first, bytes):
+                name, _, lead = first.partition(b":")
+                values[name.lower()] = seen_through([lead, *rest] if lead else rest)
+
+
+def _first_name(piece: Piece) -> bytes:
+    """Of a variable, before any restart renamed it."""
+    return re.sub(rb"^(redirect_)+", b"", variable_of(piece) or b"\0")
+
+
 def _check_variable(name: str, origin: Origin, template: Template, report: Report, has_root: bool) -> None:
     if not template.context.resolve(name).known:
         fix = did_you_mean(name, [*variables.PLAIN, *variables.NAMED_HEADERS])
@@ -84,12 +108,14 @@ def _check_target(rule: Rule, template: Template, report: Report) -> None:
         report.warn(
             rule.origin, "the flags stand where the substitution belongs", "put a - before them", name="flags-as-target"
         )
-    if not rule.flags.proxy:
-        return
+
+
+def _check_upstream(rule: Rule, pieces: Sequence[Piece], report: Report) -> None:
+    first = pieces[0] if pieces else b""
     start = first.lower() if isinstance(first, bytes) else b""
     if (match_scheme(start) or start.startswith(b"unix:")) and not start.startswith(_PROXY_SCHEMES):
         report.warn(rule.origin, "[P] speaks only http, https, ws and wss, so this rule cannot work", name="cannot-run")
-    elif upstream.host_comes_from_request(template.pieces):
+    elif upstream.host_comes_from_request(pieces):
         fix = "name the host in the rule, or choose it with a map"
         report.warn(
             rule.origin,

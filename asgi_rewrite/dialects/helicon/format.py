@@ -12,9 +12,10 @@ from ...base.problems import Invalid
 from ...base.urls import QUESTION_MARK, to_bytes
 from ...request.passes import Pass, Reader
 from ...rules.flags import Flags
+from ...rules.provenance import from_request
 from ...rules.target import Target, refuse_question_mark
 from ...rules.template import Template
-from ...rules.upstream import check_host, from_request
+from ...rules.upstream import check_host
 from ...syntax.template import Group, Part, Piece, append, braced_part
 from .state import state_of
 

@@ -166,6 +166,8 @@ def _next_target(request: Pass, base: bytes | None) -> bytes:
         return results.rebased(request, name, base)
     path = request.url_path(name)
     if base is not None and path != name:
+        if path[1:2] in (b"", b"/"):  # Apache strips the root with its slash, and that may still leave a path
+            return path[1:] or b"/"
         reason = "under RewriteBase, a file name outside the folder has no URL; drop %{DOCUMENT_ROOT}"
         raise Refusal(400, reason, request.last_line)
     return path
@@ -231,7 +233,7 @@ def _database_driver(reader: Reader, draft: Draft, line: Directive) -> None:
 @directive("DBDParams", Place.SERVER)
 def _database_parameters(reader: Reader, draft: Draft, line: Directive) -> None:
     connection = draft.server.connection
-    connection.parameters, connection.folder = line.word("one argument, in quotes"), line.folder
+    connection.parameters, connection.find = line.word("one argument, in quotes"), line.path
 
 
 @directive("RewriteLock")

@@ -19,7 +19,7 @@ ANSWER_BYTES = 16 << 20
 MEMORY_BYTES = 2 << 30
 SECONDS = 10
 
-CONTEXTS = ("server", "htaccess")
+CONTEXTS = ("server", "htaccess", "table")
 
 
 @dataclass(frozen=True)

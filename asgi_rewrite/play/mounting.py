@@ -11,6 +11,7 @@ from typing import Any
 from .. import dialects
 from ..base.problems import Origin
 from ..base.urls import printable, to_bytes, to_text
+from ..config.diagnostics import Diagnostic
 from ..config.report import Omission
 from ..engine import handles
 from ..httpd.loading import Options
@@ -22,6 +23,7 @@ from .pretend import PretendDisk, listed
 
 _USUAL_ROOT = "/var/www/html"
 _INLINE = "<rules>"
+_TABLE = "/redirects.csv"
 _MOST_FINDINGS = 300
 
 
@@ -43,7 +45,7 @@ class Mounted:
         self._disk = disk
         self._root = posixpath.normpath("/" + site.root.strip().lstrip("/")) if site.root.strip() else _USUAL_ROOT
         self._files = listed(site.files)
-        self._own_file = _INLINE
+        self._own_file = _TABLE if site.context == "table" else _INLINE
         if site.context == "htaccess":
             folder = posixpath.normpath("/" + site.folder.strip().lstrip("/"))
             self._own_file = posixpath.join(self._root, folder[1:], ".htaccess")
@@ -56,7 +58,7 @@ class Mounted:
         report = loaded.findings()
         screening.explain(report.failures())
         lint(self.runtime, report)
-        findings = [self._finding(it.severity, it.origin, it.message, it.fix) for it in report.ordered()]
+        findings = [self._finding(it.severity, it.origin, it.message, it.fix) | _advice(it) for it in report.ordered()]
         findings += [self._finding("sandbox", it.origin, it.message, it.fix) for it in screening.notices]
         named = {found.origin[:2] for found in report.diagnostics}
         skipped = (omission for group in report.groups() for omission in group if omission.origin[:2] not in named)
@@ -69,10 +71,12 @@ class Mounted:
         """None for the text in the editor."""
         return None if file in (self._own_file, None) else printable(str(file).removeprefix(self._root + "/"))
 
+    def worded(self, message: str) -> str:
+        return printable(message.replace(f"{self._own_file}:", "line ").replace("; pass --app MODULE:APP", ""))
+
     def _finding(self, severity: str, origin: Origin, message: str, fix: str = "") -> dict[str, Any]:
-        message, fix = (printable(text.replace(f"{self._own_file}:", "line ")) for text in (message, fix))
         place = {"file": self.name_of(origin.file), "line": origin.line}
-        return {"severity": severity, **place, "message": message, "fix": fix}
+        return {"severity": severity, **place, "message": self.worded(message), "fix": self.worded(fix)}
 
     def _load(self, roots: list[str]) -> tuple[Runtime, Screening]:
         site, disk, inline = self.site, self._disk, self._own_file == _INLINE
@@ -84,17 +88,25 @@ class Mounted:
             for name, content in self._files.items():
                 disk.add(posixpath.join(root, name), content)
         texts = {name: to_text(content) for name, content in self._files.items() if content}
-        screening = Screening(texts | {self._own_file: site.rules}, site.dialect, disk)
+        own = {} if site.context == "table" else {self._own_file: site.rules}
+        screening = Screening(texts | own, site.dialect, disk)
         names_root = inline and any(line.lower().split()[:1] == ["documentroot"] for line in site.rules.split("\n"))
         options = Options(
             rules=site.rules if inline else None,
             document_root=None if names_root and not site.root.strip() else Path(self._root),
-            htaccess=not inline or any(os.path.basename(name) == ".htaccess" for name in texts),
+            htaccess=site.context == "htaccess" or any(os.path.basename(name) == ".htaccess" for name in texts),
             dialect=site.dialect,
             maps=handles({name: _AbsentMap(name, self.asked_maps) for name in screening.absent_maps}, SECONDS),
             modules=frozenset(site.modules),
+            redirects=Path(_TABLE) if site.context == "table" else None,
         )
         return Runtime(options, dialects.load(options)), screening
+
+
+def _advice(found: Diagnostic) -> dict[str, str]:
+    """Only a warning can be silenced, so only its name is of use."""
+    mended = "\n".join(map(printable, found.mended.split("\n")))
+    return {"name": found.name if found.severity == "warning" else "", "mended": mended}
 
 
 def _cost_of(skipped: Omission) -> tuple[str, str]:

@@ -13,6 +13,7 @@ from .. import dialects
 from ..base.problems import Invalid
 from ..config.text import read_source
 from ..httpd.modules import NAMES
+from ..tables.loading import SUFFIXES
 from .job import FILES_CHARACTERS, JOB_BYTES, RULES_CHARACTERS, Requests, Site
 
 _MOST_LISTED = 2000
@@ -69,12 +70,15 @@ class Opening:
 
     def _own_site(self, rules: Path) -> tuple[Site, bool]:
         whole_tree = rules.is_dir()
+        is_table = rules.suffix.lower() in SUFFIXES and not whole_tree
+        if is_table and rules.suffix.lower() == ".xlsx":
+            raise Invalid(f"play edits text, and {rules} is a workbook", "save it as CSV, or use explain")
         file = rules / ".htaccess" if whole_tree else rules
         text = "" if whole_tree and not file.exists() else read_source(file).text.removeprefix("\ufeff")
         if len(text) > RULES_CHARACTERS:
             raise Invalid(f"{file} is longer than play's limit of {RULES_CHARACTERS:,} characters", "use explain")
         in_folder = file.name == ".htaccess"
-        site = Site(text, context="htaccess" if in_folder else "server")
+        site = Site(text, context="table" if is_table else "htaccess" if in_folder else "server")
         given = self.document_root or (file.parent if in_folder else None)
         if given is None:
             return site, False

@@ -36,6 +36,9 @@ def outcome_of(visit: Visit, decision: Decision) -> dict[str, str]:
     return {"tone": tone, "label": label, "sentence": sentence, "target": printable(target), "short": printable(short)}
 
 
-def headers_of(trace: Trace) -> list[tuple[str, str]]:
-    headers, location = final_headers(trace), trace.decision.location
-    return [("Location", printable(location)), *headers] if location and "Location" not in dict(headers) else headers
+def response_of(trace: Trace) -> dict[str, object]:
+    """`supposed` is the status for which the headers were worked out, where the application gives the real one."""
+    headers, location, response = final_headers(trace), trace.decision.location, trace.response
+    if location and "Location" not in dict(headers):
+        headers.insert(0, ("Location", printable(location)))
+    return {"headers": headers, "supposed": response.status if response and response.supposed else None}

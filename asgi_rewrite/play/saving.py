@@ -40,7 +40,7 @@ def file_of(cases: list[Case], job: Job) -> str:
     site, client = job.site, job.requests.client
     flags = [f"--dialect {site.dialect}"] * (site.dialect != "apache")
     flags += [f"--modules {','.join(site.modules)}"] * bool(site.modules)
-    flags += ["--document-root FOLDER"] * (site.context == "server" and bool(site.files.strip()))
+    flags += ["--document-root FOLDER"] * (site.context != "htaccess" and bool(site.files.strip()))
     flags += [f"--client {printable(client)}"] * (client != Requests.client)
     width = min(_WIDEST_ALIGNED, max((len(url) for url, _, _ in cases), default=0))
     lines = [" ".join(["# asgi-rewrite test RULES cases.txt", *flags])]

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from typing import Any
 
 from ..base.urls import escape_path_upper, printable, to_text
 from ..config import words
-from ..decision import Decision
+from ..lint.journeys import forwarded, journey
 from ..lint.samples import sample
-from ..runtime.visits import Browser, Visit, loop_in
+from ..runtime.visits import Browser, Visit
 from . import saving
 from .job import Job, Requests
 from .mounting import Mounted
-from .outcomes import headers_of, outcome_of
+from .outcomes import outcome_of, response_of
 from .pretend import PretendDisk
 from .way import way_of
 
@@ -56,28 +57,17 @@ async def _result(
     except ValueError as error:
         return {"problem": printable(str(error))}
     mounted.asked_maps.clear()
-    visits, loop = [visit], list[str]()
-    decisions: list[Decision] = []
-    hops = []
-    while not loop:
-        visit = visits[-1]
-        hop: dict[str, Any] = {"method": visit.method, "url": printable(visit.url)}
-        if traced:
-            trace = await browser.explain(visit)
-            decision = trace.decision
-            hop |= {"way": way_of(trace.steps, mounted.name_of), "headers": headers_of(trace)}
-        else:
-            decision = await browser.decide(visit)
-        decisions.append(decision)
-        hops.append(hop | outcome_of(visit, decision))
-        if (following := browser.next_visit(visit, decision)) is None:
-            break
-        visits.append(following)
-        loop = loop_in(visits)
+    hops, loop, notes = await journey(browser, visit, traced=traced)
+    shown = [
+        {"method": asked.method, "url": printable(asked.url + forwarded(asked))}
+        | outcome_of(asked, trace.decision)
+        | ({"way": way_of(trace.steps, mounted.name_of), **response_of(trace)} if traced else {})
+        for asked, trace in hops
+    ]
     maps = ", ".join(sorted(map(printable, mounted.asked_maps)))
     doubt = maps and f"this rests on a map that play counts as empty: {maps}"
-    case = saving.case_of(url, visits[0], decisions[0], "its redirects go round in a loop" if loop else doubt)
-    return {"hops": hops, "loop": bool(loop), "doubt": doubt, "case": case}
+    case = saving.case_of(url, visit, hops[0][1].decision, "its redirects go round in a loop" if loop else doubt)
+    return {"hops": shown, "loop": bool(loop), "doubt": doubt, "notes": [*map(mounted.worded, notes)], "case": case}
 
 
 def _visit(browser: Browser, typed: str, requests: Requests) -> tuple[str, Visit]:
@@ -100,8 +90,12 @@ def _visit(browser: Browser, typed: str, requests: Requests) -> tuple[str, Visit
 
 
 def _suggested(mounted: Mounted) -> list[str]:
-    """Something to start from: the home page, and a path that fits each of the first rules."""
-    urls = {"/": None}
+    """Something to start from: the home page, and a path that fits each of the first rows and rules."""
+    urls, table = {"/": None}, mounted.runtime.loaded.table
+    for row in itertools.islice(table.origins() if table else (), _MOST_SUGGESTED):
+        old = row.text.partition(",")[0].replace("*", "page")
+        if old.startswith(("/", "http://", "https://")):
+            urls[old] = None
     for listing in mounted.runtime.loaded.listings:
         for rule in listing.rules[: 10 * _MOST_SUGGESTED]:
             path = (listing.folder or b"/") + sample(rule.pattern).removeprefix(b"/")

@@ -25,11 +25,11 @@ class _Node:
     @property
     def state(self) -> str:
         """A rule is `stopped` if its pattern matched but its conditions did not hold."""
-        if self.step.kind not in ("rule", "condition"):
+        if self.step.kind not in ("rule", "condition", "header"):
             return ""
         if not self.step.matched:
             return "missed"
-        if self.step.kind == "condition":
+        if self.step.kind != "rule":
             return "held"
         own = [child.step for child in self.children if child.step.depth == self.step.depth]
         deciding = [step for step in own if step.kind in ("condition", "result")]
@@ -71,14 +71,12 @@ def _fold(run: list[_Node], name_of: Namer) -> dict[str, Any]:
 def _item(node: _Node, name_of: Namer) -> dict[str, Any]:
     step = node.step
     item = {"kind": step.kind, "state": node.state, "text": _shown(step.text.replace("\t", " "))}
-    if step.kind == "header":
-        item |= {"kind": "note", "text": f"{item['text']} → {_shown(step.verdict)}"}
     if step.kind in ("rule", "condition") and step.subject is not None:
         sign = "$" if step.kind == "rule" else "%"
         captures = [(n, f"{sign}{n}", _shown(text)) for n, text in enumerate(step.captures, 1) if text is not None]
         seen: dict[str, Any] = {"saw": _marked(step), "captures": captures}
     else:
-        seen = {}
+        seen = {"did": _shown(step.verdict)} if step.kind == "header" else {}
     place = {"file": name_of(step.file), "line": step.line}
     return {**item, **seen, **place, "children": _items(node.children, name_of)}
 

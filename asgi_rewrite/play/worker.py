@@ -9,6 +9,7 @@ import importlib.resources
 import json
 import logging
 import pkgutil
+import re
 import signal
 import sys
 from pathlib import Path
@@ -22,7 +23,8 @@ from .seal import seal
 from .trial import Trials
 
 _PACKAGE = Path(__file__).parent.parent
-_NEVER_NEEDED = ("__main__", "cli", "play", "proxy", "maps.alchemy")
+_NEVER_NEEDED = ("__main__", "cli", "play", "proxy", "maps.alchemy", "sqlalchemy", "psycopg", "openpyxl")
+_LATE_IMPORT = re.compile(r"^ +(?:from|import) (\w[\w.]*)(?: import |$|  #)", re.MULTILINE)
 
 
 def main() -> None:
@@ -45,13 +47,14 @@ def main() -> None:
 async def _load_everything(disk: PretendDisk) -> None:
     """Once sealed, the process can import nothing, and read none of the package's tables."""
     names = [f"encodings.{module.name}" for module in pkgutil.iter_modules(encodings.__path__)]
-    names += ["_strptime", "unicodedata"]
+    names += ["_strptime", "unicodedata", "idna.uts46data"]
     for path in sorted(_PACKAGE.rglob("*.*")):
         name = ".".join(path.relative_to(_PACKAGE).with_suffix("").parts).removesuffix("__init__")
         if name.startswith(_NEVER_NEEDED) or "__pycache__" in name:
             continue
         if path.suffix == ".py":
             names.append(f"asgi_rewrite.{name}".rstrip("."))
+            names += (late for late in _LATE_IMPORT.findall(path.read_text()) if not late.startswith(_NEVER_NEEDED))
         else:
             disk.shipped[str(path)] = path.read_bytes()
     for name in names:

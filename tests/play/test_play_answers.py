@@ -1,5 +1,6 @@
 """What play says is what the engine says on a real disk, and what `asgi-rewrite test` then confirms."""
 
+import re
 import textwrap
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from playing import findings, outcomes, playing
 
 from asgi_rewrite import Engine
 from asgi_rewrite.cli import main
+from asgi_rewrite.play.opening import Opening
 from asgi_rewrite.play.outcomes import outcome_of
 from asgi_rewrite.runtime.visits import Visit
 
@@ -110,3 +112,24 @@ def test_the_saved_file_passes_as_it_is(play, tmp_path):
     result = CliRunner().invoke(main, ["test", str(tmp_path / "r.conf"), str(tmp_path / "cases.txt")])
     assert result.exit_code == 0 and "11 passed, 0 failed" in result.output, answer["cases"] + result.output
     assert [line.split()[1] for line in answer["cases"].splitlines()[1:] if line[0] == "#"] == ["/loop", "/map/a"]
+
+
+def test_a_redirect_table(play, tmp_path):
+    table = "Old;New\n/thé;/tea\n/blog/*;/news/*\nhttps://bücher.test/a;/b\n"
+    (tmp_path / "moved.csv").write_bytes(table.encode("cp1252"))
+    site = Opening(tmp_path / "moved.csv")()["site"]
+    answer = play.run(site.pop("rules"), "/thé?a=1", "/blog/x", "https://xn--bcher-kva.test/a", "/", **site)
+    assert outcomes(answer) == ["301 /tea?a=1", "301 /news/x", "301 /b", "pass unchanged"]
+    assert play.run(table, requests={"suggest": True}, context="table")["urls"][:3] == ["/", "/thé", "/blog/page"]
+    assert list(findings(play.run("/a,/b\n/c,/d,299", context="table"), "error")) == [2]
+
+
+def test_a_loop_behind_a_load_balancer_is_explained(play):
+    rules = "RewriteCond %{HTTPS} off\nRewriteRule ^ https://%{HTTP_HOST}%{REQUEST_URI} [R=301,L]"
+    balanced, direct = play.run(rules, "/ -H 'X-Forwarded-Proto: https'", "/")["results"]
+    assert (balanced["loop"], direct["loop"]) == (True, False) and "load balancer" in balanced["notes"][0]
+
+
+def test_what_the_engine_imports_late_is_there(play):
+    rules = "AddType text/x-a .a\nRewriteRule ^/a /%{ASGI:route}%{TIME_YEAR}?%{SCRIPT_USER}%{SCRIPT_GROUP}"
+    assert re.match(r"rewrite /\d{4}", outcomes(play.run(rules, "/a.a", files="a.a", modules=["mime"]))[0])

@@ -1,5 +1,7 @@
 """The page, in a real browser."""
 
+import re
+
 import pytest
 from chromium import Page, start_chromium
 from click.testing import CliRunner
@@ -100,6 +102,7 @@ def test_checks_findings_and_the_sandboxs_notes_stand_at_their_lines(page):
     _, hidden, program = page.all("#lines > div")
     assert "never applies" in hidden.get_attribute("data-message")
     assert "starts no program" in program.get_attribute("data-message")
+    assert re.fullmatch(r"\[[a-z-]+\]", page.one("#findings .name").text)
     page.click("#findings .sandbox .place")
     page.press("# ")
     assert page.texts("#findings .severity") == ["warning"]
@@ -217,3 +220,14 @@ def test_own_rules_are_opened_saved_as_tests_and_never_written(driver, downloads
     assert (rules.read_bytes(), list(tmp_path.iterdir())) == (text, [rules])
     result = CliRunner().invoke(main, ["test", str(rules), str(downloads / "cases.txt"), "--require-coverage"])
     assert (result.exit_code, result.output) == (0, "3 passed, 0 failed\n")
+
+
+def test_modules_set_the_final_headers(page):
+    page.try_out("Header always set X-Frame-Options DENY\nRewriteRule ^/a - [G]", "/a")
+    assert page.texts("#findings .fix") == ["under Modules, switch on headers"]
+    assert page.texts(".end dl div") == []
+    page.click("#modules-drawer summary")
+    page.click("#all-modules")
+    assert page.texts("#modules-summary") == ["all"] and page.all("#findings li") == []
+    assert "X-Frame-Options: DENY" in page.texts(".end dl div")
+    assert page.texts(".header.held .place") == ["1"]

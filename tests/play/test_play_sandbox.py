@@ -77,6 +77,11 @@ OTHERS = [
     ("RewriteLog @DIR@/log\nRewriteLogLevel 9", "writes no file", UNCHANGED),
     ("RewriteLog @DIR@/secret.txt\nRewriteLogLevel 9", "writes no file", UNCHANGED),
     ("RewriteLog |@DIR@/program\nRewriteLogLevel 9", "starts no program", UNCHANGED),
+    ("ProxyPass /key http://127.0.0.1:@PORT@/a", "connects to nothing", "proxy http://127.0.0.1:@PORT@/a"),
+    ("ProxyPassMatch ^/(key) http://127.0.0.1:@PORT@/$1", "connects to nothing", "proxy http://127.0.0.1:@PORT@/key"),
+    ('Header set X-A "expr=%{file:@DIR@/secret.txt}"', NO_FILE, UNCHANGED),
+    ('Header set X-A "expr=%{osenv:PLAY_SECRET}"', NO_ENVIRONMENT, UNCHANGED),
+    ("PassEnv PLAY_SECRET\nHeader set X-A %{PLAY_SECRET}e", NO_ENVIRONMENT, UNCHANGED),
     ("PassEnv PLAY_SECRET", NO_ENVIRONMENT, UNCHANGED),
     ("RewriteRule ^ http://127.0.0.1:@PORT@/ [L,P]", "connects to nothing", "proxy http://127.0.0.1:@PORT@/"),
 ]

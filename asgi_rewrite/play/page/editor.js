@@ -80,8 +80,9 @@ function listed(found) {
     span("severity", found.severity),
     " ",
     span("message", found.message),
-    found.name && [" ", span("name", found.name)],
+    found.name && [" ", span("name", `[${found.name}]`)],
     found.fix && element("div", "fix", found.fix),
+    found.mended && element("code", "mended", found.mended),
   );
   return element("li", found.severity, place(found), text);
 }

@@ -6,6 +6,7 @@ import { place, showWay } from "./editor.js";
 const VERDICTS = {
   rule: { applied: "applied", stopped: "stopped by a condition", missed: "no match" },
   condition: { held: "true", missed: "false" },
+  header: { held: "applied", missed: "no change" },
 };
 const COLOURS = 4;
 const MOST_OPENED = 8;
@@ -31,7 +32,8 @@ function tried(item) {
     element("code", "text", item.text),
     span("state", VERDICTS[item.kind][item.state]),
   );
-  return element("li", `${item.kind} ${item.state}`, head, item.saw && seen(item), steps(item.children));
+  const did = item.did && element("div", "seen", element("code", "subject", item.did));
+  return element("li", `${item.kind} ${item.state}`, head, item.saw && seen(item), did, steps(item.children));
 }
 
 function fold({ count, subject, children }, siblings) {
@@ -63,25 +65,27 @@ function request(hop, number) {
     "div",
     `end ${hop.tone}`,
     element("p", "", chip(hop), " ", hop.sentence, " ", hop.tone !== "redirect" && element("code", "", hop.target)),
+    headers.length > 0 && hop.supposed && element("p", "hint", `If it answers ${hop.supposed}, the response also gets:`),
     headers.length > 0 && element("dl", "", headers),
   );
   return element("article", "hop", title, steps(hop.way), end);
 }
 
-function remarks({ hops, loop, doubt }) {
+function remarks({ hops, loop, doubt, notes }) {
   const last = hops.at(-1);
   return [
     loop && element("p", "remark error", "These redirects go round in a loop, so a browser gives up."),
     doubt && element("p", "remark sandbox", `Unsure: ${doubt}.`),
     last.tone === "proxy" && element("p", "remark sandbox", "Nothing was sent: play connects to nothing."),
     !loop && last.tone === "redirect" && last.target && element("p", "remark", "Not followed: the rules do not name that host."),
+    ...notes.map((note) => element("p", "remark warning", `Note: ${note}.`)),
   ].filter(Boolean);
 }
 
 function gather(items, states) {
   for (const { kind, state, file, line, children } of items) {
     const shown = kind === "note" ? "held" : state;
-    const worthMarking = shown && !(kind === "rule" && shown === "missed");
+    const worthMarking = shown && (kind === "condition" || shown !== "missed");
     if (worthMarking && line && !file && !["applied", "held"].includes(states.get(line))) states.set(line, shown);
     gather(children, states);
   }

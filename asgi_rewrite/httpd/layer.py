@@ -20,8 +20,6 @@ from ..rules.program import Program
 
 T = TypeVar("T")
 
-INDEX_RANK = 50  # where, in FIX_UP, a request may turn into that for an index page
-
 
 class Stage(Enum):
     """When a hook runs. Within a stage, the lower rank goes first; docs/architecture.md lists the ranks."""
@@ -30,6 +28,7 @@ class Stage(Enum):
     TRANSLATE = auto()  # the server's lines and those of <Location> and <If>, before there is a file
     ADMIT = auto()  # all sections are merged from here on
     FIX_UP = auto()
+    INDEXED = auto()  # only after a request has turned into that for an index or fallback page
     FILTER = auto()  # takes the Response too, as it starts
 
 
@@ -103,7 +102,7 @@ class Layer:
         self.files = files  # lists of <Files> sections
         self.branches = branches
         hooks = sorted([hook for part in parts.values() for hook in part.hooks(self)], key=lambda hook: hook.rank)
-        arrive, translate, admit, fix_up, filters = (
+        arrive, translate, admit, fix_up, indexed, filters = (
             tuple([hook.function for hook in hooks if hook.stage is stage]) if hooks else () for stage in _STAGES
         )
         self.arrive: tuple[Step, ...] = arrive
@@ -113,9 +112,7 @@ class Layer:
         self.steps = self.admit + self.fix_up
         self.filters: tuple[Callable[[Pass, Response], object], ...] = filters
         self.route_filters = tuple([h.function for h in hooks if h.stage is Stage.FILTER and h.for_routes])
-        self.after_index: list[Step] = [
-            hook.function for hook in hooks if hook.stage is Stage.FIX_UP and hook.rank > INDEX_RANK
-        ]
+        self.after_index: tuple[Step, ...] = indexed
         self.sees_responses = bool(filters) or any(part.watches_responses for part in parts.values())
         self.acts = bool(self.steps or filters)  # once there is a file
 

@@ -39,13 +39,13 @@ def failure_response(request: Pass, interrupt: Interrupt) -> Response:
 
 def preview(decision: Decision) -> Preview:
     """The headers that would go out. Where somebody else answers, that is supposed to be with a 200."""
-    request = decision._info._request
+    request = decision._info._request.error_page or decision._info._request
     outcome = request.outcome
-    response = Response(decision.status or 200, list(decision.response_headers), "application")
-    if decision.action == "respond":
+    location = [(b"location", outcome.location)] if outcome.location else []
+    response = Response(decision.status or 200, [*location, *outcome.response_headers()], "application")
+    if outcome.action == "respond":
         response.author = "own"
-        response.headers[:0] = [(b"location", outcome.location)] if outcome.location else []
-    elif decision.action == "proxy":
+    elif outcome.action == "proxy":
         response.author = "upstream"
     else:
         root = request.settings.root

@@ -163,7 +163,10 @@ def _has_document(request: Pass) -> bool:
 
 def _own_answer(followed: Pass, failed: Pass) -> Pass:
     """A page keeps the status of the error, so the decision stays as it was."""
-    return followed if followed.outcome.action == "respond" else failed
+    if followed.outcome.action == "respond":
+        return followed
+    failed.error_page = followed
+    return failed
 
 
 def _with_listed_headers(scope: Scope) -> Scope:

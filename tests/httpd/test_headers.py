@@ -4,9 +4,11 @@ import re
 
 import httpx
 import pytest
+from fastapi import FastAPI, Request
 from helpers import call, error_of, scope_of, write
+from starlette.middleware.cors import CORSMiddleware
 
-from asgi_rewrite import ConfigError, Engine, RewriteMiddleware
+from asgi_rewrite import ConfigError, Engine, RewriteMiddleware, SiteFiles
 
 
 def answering(*headers, status=200):
@@ -178,3 +180,29 @@ def test_a_htaccess_cannot_put_a_file_into_a_header(tmp_path):
     write(tmp_path, {".htaccess": "Header set X-A expr=%{file:../secret}"})
     with pytest.raises(ConfigError, match="is not allowed in"):
         Engine(config=tmp_path / ".htaccess", modules="all")
+
+
+async def test_a_route_that_is_the_fallback_has_its_own_request_headers(tmp_path):
+    app = FastAPI()
+
+    @app.get("/app")
+    def page(request: Request):
+        return request.headers.get("x-user")
+
+    rules = "FallbackResource /app\n<Location /app>\nRequestHeader unset X-User\n</Location>"
+    app.add_middleware(RewriteMiddleware, rules=rules, document_root=tmp_path, modules="all")
+    assert (await call(app, "/missing", headers={"x-user": "root"})).text == "null"
+
+
+async def test_a_file_behind_other_middleware_has_each_header_once(tmp_path):
+    files = CORSMiddleware(SiteFiles(), allow_origins=["*"])
+    rules, root = "Header always set Access-Control-Allow-Origin https://a.test", write(tmp_path, {"a": ""})
+    app = RewriteMiddleware(files, rules=rules, document_root=root, modules="all")
+    reply = await call(app, "/a", headers={"origin": "https://a.test"})
+    assert reply.header("access-control-allow-origin") == "https://a.test"
+
+
+async def test_explain_gives_the_headers_of_an_error_document(tmp_path):
+    rules = "Redirect gone /old\nErrorDocument 410 /gone.html\n<Files gone.html>\nHeader set X-A 1\n</Files>"
+    engine = Engine(rules=rules, document_root=write(tmp_path, {"gone.html": ""}), modules="all")
+    assert str(await engine.explain("/old")).endswith("headers of the 410:\n  Content-Type: text/html\n  X-A: 1")

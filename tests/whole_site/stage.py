@@ -15,6 +15,7 @@ from asgi_rewrite import RewriteMiddleware
 class _Stage:
     def __init__(self):
         listener = socket.create_server(("127.0.0.1", 0))
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.port, self.app = listener.getsockname()[1], None
         config = uvicorn.Config(
             self._call, interface="asgi3", lifespan="off", log_config=None, access_log=False, proxy_headers=False

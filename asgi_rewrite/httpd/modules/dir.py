@@ -17,7 +17,7 @@ from ...request.passes import Pass
 from ...request.takers import taker_of
 from ...rules.flags import STATUS_WORDS
 from ..draft import Draft
-from ..layer import INDEX_RANK, Hook, Layer, Part, Stage
+from ..layer import Hook, Layer, Part, Stage
 from ..reader import Reader, Table
 from ..scripts import Scripts
 
@@ -49,7 +49,7 @@ class Indexing(Part):
         return [said.origin for said in (self.names, self.fallback) if said and said.value and said.origin]
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:
-        yield Hook(Stage.FIX_UP, INDEX_RANK, _folder_or_missing if self.fallback and self.fallback.value else _folder)
+        yield Hook(Stage.FIX_UP, 50, _folder_or_missing if self.fallback and self.fallback.value else _folder)
 
 
 def _folder(request: Pass) -> Outcome | None:

@@ -9,6 +9,7 @@ from itertools import groupby
 from ...base.interrupts import Interrupt
 from ...request.passes import Pass
 from ...request.response import Fields, values
+from ...request.takers import taker_of
 from .header_lines import Line
 
 
@@ -24,6 +25,11 @@ class RequestLines:
         if request.parent is None:  # a look-ahead shares the client's headers
             for step in self._folded if request.trace is None else self._each:
                 step(request)
+
+    def run_for_route(self, request: Pass) -> None:
+        """A route that trusts a header must not get the client's own by way of FallbackResource or DirectoryIndex."""
+        if taker_of(request).route:
+            self.run(request)
 
 
 def _fold(lines: list[Line]) -> partial[None]:

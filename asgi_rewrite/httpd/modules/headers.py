@@ -47,7 +47,9 @@ class Headers(Part):
             yield Hook(Stage.ARRIVE, 21, partial(_prepare, sorted(early, key=lambda line: not line.always)))
             yield Hook(Stage.FILTER, 5, _add_prepared)
         if late := [line for line in self.incoming if not line.early]:
-            yield Hook(Stage.FIX_UP, 60, RequestLines(late).run)
+            yield Hook(Stage.FIX_UP, 45, RequestLines(late).run)
+        if replacing := [line for line in late if line.action in ("set", "unset")]:
+            yield Hook(Stage.INDEXED, 10, RequestLines(replacing).run_for_route)
         if self.outgoing:
             yield Hook(Stage.FILTER, 30, HeaderFilter(self.outgoing).run)
 

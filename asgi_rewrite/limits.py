@@ -27,5 +27,6 @@ RECHECK_SECONDS = 1.0  # how stale our view of a followed file may be
 
 TABLE_BYTES = 512 << 20  # a workbook's too, unpacked
 TABLE_PACKING = 100  # how many times its size a workbook may unpack to; real ones reach about 20
+TABLE_PIECE_BYTES = 2 << 20  # of a workbook's XML at once: a row, or the list of sheets and names
 TABLE_ROWS = 5_000_000
 TABLE_COLUMNS = 100  # those further right are not read

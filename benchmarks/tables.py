@@ -41,7 +41,7 @@ SHAPES = {
 
 
 class Figures(NamedTuple):
-    seconds: float
+    seconds: float  # of CPU time
     megabytes: float  # the most that loading added to the process
     miss: float  # in units
     near_miss: float
@@ -76,9 +76,9 @@ async def _cost(engine: Engine, targets: list[str], status: int | None, settings
 
 
 def _measure(path: Path, shape: Shape, size: int, quick: bool) -> Figures:
-    before, started = _megabytes("VmRSS"), time.perf_counter()
+    before, started = _megabytes("VmRSS"), time.process_time()
     engine = Engine(redirects=path)
-    seconds, megabytes = time.perf_counter() - started, _megabytes("VmHWM") - before
+    seconds, megabytes = time.process_time() - started, _megabytes("VmHWM") - before
     numbers, settings = random.Random(1).choices(range(size), k=REQUESTS_A_LAP), Settings({}, quick)
     kinds = [
         ([f"/shop/items/{n}" for n in numbers], None),

@@ -5,48 +5,41 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
-from typing import NamedTuple
-from urllib.parse import unquote_to_bytes
 
 from .. import limits
 from ..base.hosts import parse_host
 from ..base.problems import Invalid
-from ..base.urls import PERCENT, normalise, to_bytes
+from ..base.urls import PERCENT, may_need_normalising, normalise, to_bytes, unescape
 from .sheets import BARE_HOST
 
-_ORIGIN = re.compile(rf"(https?)://([^/?#]*)|({BARE_HOST})", re.IGNORECASE).match
+_SITE = re.compile(rf"https?://[^/?#]*|{BARE_HOST}", re.IGNORECASE).match
 _CONTROL = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029]").search
 _PLUS, _EQUALS = b"+="
 _DEFAULT_PORTS = {b"http": 80, b"https": 443}
 
 
-class Address(NamedTuple):
-    """All but the host is as it was written."""
-
-    scheme: bytes  # empty for a path
-    host: bytes  # in lower case and ASCII, with its port unless that is the scheme's own
-    path: bytes
-    query: bytes
-    fragment: bytes  # with its #
-
-
-def split(text: str, what: str) -> Address:
-    check_characters(text, what)
-    scheme = host = b""
-    if text[:1] != "/":
-        found = _ORIGIN(text)
+def split(text: str, what: str) -> tuple[bytes, bytes, bytes, bytes]:
+    """The site, as in https://host, or nothing for a path; then the path, query and #fragment as they were written."""
+    if not text.isprintable() or len(text) > limits.URL_BYTES:
+        check_characters(text, what)
+    site = b""
+    if text[0] != "/":
+        found = _SITE(text)
         if found is None:
             guess = "" if re.search(r"^[#=]|:|\s", text) else f", as in /{text[:80]}"
             raise Invalid(f"{what} is not a path or a web address: {text[:80]}", f"start it with / or https://{guess}")
-        scheme = (found[1] or "https").lower().encode()
-        host, text = _host(found[3] or found[2], scheme), text[found.end() :]
-        if not host:
+        site, text = _site(found[0]), text[found.end() :]
+        if not site:
             raise Invalid(f"the host of {what} is malformed: {found[0][:80]}")
     elif text[:2] == "//":
         raise Invalid(f"{what} starts with //", "write one / for a path, or https:// for a host")
-    rest, mark, fragment = to_bytes(text).partition(b"#")
-    path, _, query = rest.partition(b"?")
-    return Address(scheme, host, path, query, mark + fragment)
+    path, query, fragment = text.encode("utf-8", "surrogateescape"), b"", b""
+    if "#" in text:
+        path, mark, fragment = path.partition(b"#")
+        fragment = mark + fragment
+    if "?" in text:
+        path, _, query = path.partition(b"?")
+    return site, path, query, fragment
 
 
 def check_characters(text: str, what: str) -> None:
@@ -60,7 +53,10 @@ def check_characters(text: str, what: str) -> None:
 
 
 @functools.lru_cache(maxsize=256)
-def _host(written: str, scheme: bytes) -> bytes:
+def _site(text: str) -> bytes:
+    """Its host is in lower case and ASCII, with its port unless that is the scheme's own. Empty if it is malformed."""
+    before, _, written = text.rpartition("://")
+    scheme = b"http" if len(before) == len("http") else b"https"
     if not written.isascii():
         import httpx  # knows today's rules for such names, which the standard library does not
 
@@ -69,7 +65,14 @@ def _host(written: str, scheme: bytes) -> bytes:
             written = httpx.URL(scheme="http", host=name).raw_host.decode() + colon + port
         except (httpx.InvalidURL, ValueError):
             return b""
-    return host_key(to_bytes(written), scheme)
+    host = host_key(to_bytes(written), scheme)
+    return host and b"%b://%b" % (scheme, host)
+
+
+@functools.lru_cache(maxsize=256)
+def host_of(site: bytes) -> bytes:
+    """One object for all of its rows."""
+    return site.partition(b"://")[2]
 
 
 def host_key(header: bytes, scheme: bytes) -> bytes:
@@ -82,7 +85,8 @@ def host_key(header: bytes, scheme: bytes) -> bytes:
 
 def decoded(path: bytes) -> bytes:
     """As the engine sees a request for it."""
-    return normalise(unquote_to_bytes(path) if PERCENT in path else path or b"/")[0]
+    path = unescape(path) if PERCENT in path else path or b"/"
+    return normalise(path)[0] if may_need_normalising(path) else path
 
 
 def folded(path: bytes) -> bytes:
@@ -97,14 +101,18 @@ def parameter(piece: bytes) -> bytes:
     """One spelling for each name=value."""
     name, _, value = piece.replace(b"+", b" ").partition(b"=")
     if PERCENT in piece:
-        name, value = unquote_to_bytes(name).replace(b"%", b"%25").replace(b"=", b"%3D"), unquote_to_bytes(value)
+        name, value = unescape(name).replace(b"%", b"%25").replace(b"=", b"%3D"), unescape(value)
     return name + b"=" + value
 
 
 def parameter_set(query: bytes) -> set[bytes]:
-    if PERCENT in query or _PLUS in query:
-        return {parameter(piece) for piece in query.split(b"&") if piece}
-    return {piece if _EQUALS in piece else piece + b"=" for piece in query.split(b"&") if piece}
+    found = set()
+    for piece in query.split(b"&"):
+        if _EQUALS in piece and PERCENT not in piece and _PLUS not in piece:
+            found.add(piece)
+        elif piece:
+            found.add(parameter(piece))
+    return found
 
 
 def parameters(query: bytes) -> tuple[bytes, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from .. import limits
@@ -13,7 +13,7 @@ from .sheets import BadRow, Sheet, is_complete, looks_like_url, status_in
 from .targets import STATUSES
 
 _MOST_TITLE_ROWS = 100
-_PLAIN_STATUSES = frozenset(map(str, STATUSES))
+_BATCH_ROWS = 256
 _PAGE_NAME = re.compile(r"\S+\.(?:php|s?html?|aspx?|jsp|pdf)(?:\?\S*)?|[a-z0-9-]+(?:/[a-z0-9-]*)+").fullmatch
 
 
@@ -34,6 +34,20 @@ class _Tally:
     three_digits: int = 0
     statuses: int = 0  # as numbers
     words: int = 0  # for statuses
+
+    def count(self, cells: list[str]) -> None:
+        self.filled += len(cells)
+        others = Counter([cell for cell in cells if cell[0] != "/"])
+        self.urls += len(cells)
+        for cell in itertools.filterfalse(looks_like_url, others):
+            status, times = status_in(cell), others[cell]
+            self.urls -= times
+            if cell[0].isdigit() or (status and cell[0] == "'"):
+                self.numbers += times
+                self.three_digits += times * (status is not None)
+                self.statuses += times * (status in STATUSES)
+            elif status is not None:
+                self.words += times
 
     @property
     def holds_statuses(self) -> bool:
@@ -72,29 +86,15 @@ def _names_page(cell: str) -> bool:
 def _tallies(sheet: Sheet, start: int) -> dict[int, _Tally]:
     """Of every row, since the only status may stand in the last."""
     tallies: dict[int, _Tally] = defaultdict(_Tally)
-    for number, cells in sheet.rows():
-        if number < start or is_comment(cells):
-            continue
-        for column, cell in enumerate(cells[: limits.TABLE_COLUMNS]):
-            if not cell:
-                continue
-            tally = tallies[column]
-            tally.filled += 1
-            if cell in _PLAIN_STATUSES:
-                tally.numbers += 1
-                tally.three_digits += 1
-                tally.statuses += 1
-                continue
-            if cell[0] == "/" or looks_like_url(cell):
-                tally.urls += 1
-                continue
-            status = status_in(cell)
-            if cell[0].isdigit() or (status and cell[0] == "'"):
-                tally.numbers += 1
-                tally.three_digits += status is not None
-                tally.statuses += status in STATUSES
-            else:
-                tally.words += status is not None
+    rows = (
+        cells[: limits.TABLE_COLUMNS]
+        for number, cells in sheet.rows()
+        if number >= start and not ("#" in cells[0] and is_comment(cells))
+    )
+    while batch := list(itertools.islice(rows, _BATCH_ROWS)):
+        for column, cells in enumerate(itertools.zip_longest(*batch)):
+            if filled := list(filter(None, cells)):
+                tallies[column].count(filled)
     return dict(sorted(tallies.items()))
 
 

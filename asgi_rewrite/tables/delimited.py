@@ -17,6 +17,7 @@ from .sheets import BLANKS, BadRow, Rows, Sheet, is_complete
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 500
 _END = "\0"  # follows the last line, and only an open quote can swallow it
+_LAST_ROW = [_END]
 _DECLARED = re.compile(rb'(?:\xef\xbb\xbf)?"?sep=([\t;,|])"?[\t;, ]*(?=[\r\n])', re.IGNORECASE).match
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
@@ -71,17 +72,18 @@ def _fit(lines: list[str], separator: str) -> tuple[int, int]:
 
 def _rows(data: bytes, separator: str) -> Rows:
     reader = csv.reader(itertools.chain(_lines(data), ["\n", _END]), delimiter=separator, skipinitialspace=True)
-    number = 1
+    number, strip, blanks = 1, str.strip, itertools.repeat(BLANKS)
     try:
         for cells in reader:
-            if cells == [_END]:
+            if cells == _LAST_ROW:
                 return
-            if reader.line_num > number:
+            last_line = reader.line_num
+            if last_line > number:
                 _check_quotes(number, cells, separator)
-            cells = [cell.strip(BLANKS) for cell in cells]
+            cells = [*map(strip, cells, blanks)]
             if any(cells):
                 yield number, cells
-            number = reader.line_num + 1
+            number = last_line + 1
     except csv.Error:
         raise BadRow(number, "a cell is too long, or its quote is never closed") from None
 

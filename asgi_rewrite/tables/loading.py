@@ -25,6 +25,7 @@ INLINE = "<redirects>"
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
 _MOST_ERRORS = 1_000
+_new_tuple = tuple.__new__  # a named tuple's own constructor takes twice as long
 _OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 _FORM = "a row is like /old,/new,301, with commas, semicolons or tabs between its cells"
 
@@ -130,12 +131,16 @@ class _Builder:
         self._report = report
 
     def add_sheet(self, sheet: Sheet, columns: Columns) -> None:
-        wanted = [limits.TABLE_COLUMNS if at is None else at for at in (columns.old, columns.new, columns.status)]
+        start, header = columns.start, columns.header
+        old_at, new_at, status_at = columns.old, columns.new, columns.status
+        may_be_cut = sheet.separator and new_at == len(header) - 1
         for number, cells in sheet.rows():
-            if number < columns.start or cells == columns.header or is_comment(cells):
+            if number < start or cells == header or ("#" in cells[0] and is_comment(cells)):
                 continue
-            width = min(len(cells), limits.TABLE_COLUMNS)
-            old, new, status = [cells[at] if at < width else "" for at in wanted]
+            width = len(cells)
+            old = cells[old_at] if old_at < width else ""
+            new = cells[new_at] if new_at is not None and new_at < width else ""
+            status = cells[status_at] if status_at is not None and status_at < width else ""
             if not (old or new or any(map(looks_like_url, cells))):
                 continue
             if sheet.code_page_guessed and looks_misread(old + " " + new):
@@ -145,7 +150,7 @@ class _Builder:
                 self.error(Origin(self._file, number, old), Invalid("the row is all in one cell", _FORM))
             else:
                 self.add(number, normalize("NFC", old), normalize("NFC", new), status)  # as URLs have their accents
-            if sheet.separator and wanted[1] + 1 == len(columns.header) < width and any(cells[wanted[1] + 1 :]):
+            if may_be_cut and width > len(header) and any(cells[len(header) :]):
                 self._warn_of_cut(number, cells, sheet.separator, columns)
 
     def _warn_of_cut(self, number: int, cells: list[str], separator: str, columns: Columns) -> None:
@@ -155,7 +160,8 @@ class _Builder:
             self._report.warn(origin, "the row has more cells than the header", fix, name="extra-cell")
 
     def add(self, number: int, old: str, new: str, status: str) -> None:
-        origin = Origin(self._file, number, f"{old},{new},{status}" if status else f"{old},{new}")
+        text = f"{old},{new},{status}" if status else f"{old},{new}"
+        origin = _new_tuple(Origin, (self._file, number, text))
         if len(self.table.rows) >= limits.TABLE_ROWS:
             raise Invalid(f"the table has more than the limit of {limits.TABLE_ROWS:,} rows")
         try:

@@ -6,8 +6,8 @@ import functools
 from dataclasses import dataclass
 
 from ..base.problems import Invalid, Origin
-from .addresses import decoded, parameters, split
-from .targets import read_status, read_target
+from .addresses import decoded, host_of, parameter_set, split
+from .targets import STAR, read_status, read_target
 
 
 @dataclass(slots=True, eq=False)
@@ -30,21 +30,22 @@ class Row:
 def read_row(origin: Origin, old: str, new: str, status_cell: str) -> Row:
     if not old:
         raise Invalid("the row has no old URL")
-    _, host, path, query, fragment = split(old, "the old URL")
+    site, path, query, fragment = split(old, "the old URL")
     tree = False
     if "*" in old:
         tree = path.endswith(b"/*")
         path = path[:-1] if tree else path
-        if b"*" in path or query.endswith((b"=*", b"&*")) or query == b"*":
+        if STAR in path or (query and (query.endswith((b"=*", b"&*")) or query == b"*")):
             fix = "write /blog/* for a tree, %2A for a star that is meant as such, or a RewriteRule for a pattern"
             raise Invalid("in the old URL, a * can only be the last part of the path", fix)
-    if fragment[1:2] in (b"!", b"/"):
+    if fragment and fragment[1:2] in (b"!", b"/"):
         raise Invalid("browsers do not send what follows #, so the row would move the whole page before it")
     status = read_status(status_cell)
-    path, needed = decoded(path), parameters(query)
-    if needed:
-        path, needed = _shared(path), tuple(map(_shared, needed))
-    return Row(origin, host, path, needed, tree, read_target(new, status, tree=tree), status)
+    path = decoded(path)
+    needed: tuple[bytes, ...] = ()
+    if query:
+        path, needed = _shared(path), tuple(map(_shared, sorted(parameter_set(query))))
+    return Row(origin, site and host_of(site), path, needed, tree, read_target(new, status, tree=tree), status)
 
 
 @functools.lru_cache(maxsize=64)

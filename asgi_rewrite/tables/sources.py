@@ -17,11 +17,14 @@ from ..request.client import Client
 from ..request.journal import Journal
 from ..request.outcome import Outcome
 from ..request.passes import Pass
+from .addresses import folded
 from .loading import INLINE, Edition, cells_of, from_file, from_mapping
-from .table import ANY_HOST, Answer, Table, answer_of, hosts_of
+from .table import ANY_HOST, Answer, Table, answer_of, hosts_of, row_among
 from .targets import Asked, location_for, read_status, read_target
 
 Given = Path | Mapping[Any, Any] | MapHandle
+
+_LONGEST_START = 8
 
 
 class Source(ABC):
@@ -54,6 +57,10 @@ class TableSource(Source):
         self.name = name
         self.table = table
         self.edition = edition
+        # The first few bytes of a path mostly show that it is in no tree.
+        trees = [key for key, place in table.trees.items() if place]
+        self._start = slice(min([_LONGEST_START, *map(len, trees)]))
+        self._tree_starts = {key[self._start] for key in trees}
 
     def origins(self) -> Iterable[Origin]:
         return (row.origin for row in self.table.rows)
@@ -62,13 +69,22 @@ class TableSource(Source):
         return name in self.table.hosts
 
     def consult(self, request: Pass) -> Outcome | None:
-        client = request.client
-        path = client.plain_path or _path_of(client)
-        places = self.table.places(path)
-        if (places is None and request.trace is None) or not _is_the_clients(request):
+        table, path = self.table, request.client.plain_path
+        if path is None:
+            path = _path_of(request.client)
+            key = folded(path)
+        else:
+            key = path.lower().rstrip(b"/")  # folded without a call, since for most requests little else runs
+        places = table.trees_above(key) if table.trees and key[self._start] in self._tree_starts else ()
+        if key in table.pages:
+            places = (table.pages[key], *places)
+        elif not places and request.trace is None:
             return None
-        hosts = hosts_of(client.header(b"host") or b"", client.secure) if places and self.table.hosts else ANY_HOST
-        row = self.table.row_among(places or [], path, client.query or b"", hosts)
+        if not _is_the_clients(request):
+            return None
+        client = request.client
+        hosts = hosts_of(client.header(b"host") or b"", client.secure) if table.hosts and places else ANY_HOST
+        row = row_among(places, path, client.query or b"", hosts)
         answer = None if row is None else answer_of(row, _asked(client, path))
         if request.trace is not None:
             if answer is None:

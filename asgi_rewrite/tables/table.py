@@ -8,6 +8,7 @@ from typing import NamedTuple
 from .. import limits
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
+from ..base.urls import SLASH
 from .addresses import folded, host_key, parameter_set
 from .rows import Row
 from .targets import Asked, location_for
@@ -45,30 +46,38 @@ class _Crowd:
         self._filed[best[0]] = (*best[1], row)
         return None
 
-    def fitting(self, hosts: tuple[bytes, ...], query: bytes) -> list[Row]:
-        filed, sent = self._filed, parameter_set(query)
+    def best(self, path: bytes, query: bytes, hosts: tuple[bytes, ...]) -> Row | None:
+        sent = parameter_set(query)
         keys = [*hosts, *sent]
-        for host in hosts[1:]:
-            keys += [host + b"?" + one for one in sent]
-        # A parameter can spell another host's key, so the host is checked too.
-        return [row for key in keys if key in filed for row in filed[key] if row.fits(hosts, sent)]
+        if hosts is not ANY_HOST:
+            for host in hosts[1:]:
+                for one in sent:
+                    keys.append(host + b"?" + one)
+        best = None
+        for rows in filter(None, map(self._filed.get, keys)):
+            for row in rows:
+                # A parameter can spell another host's key, so the host is checked too.
+                if row.fits(hosts, sent) and (best is None or _rank(row, path) > _rank(best, path)):
+                    best = row
+        return best
 
 
 _Place = Row | _Crowd
+Places = tuple[_Place, ...]
 
 
 class Table:
     def __init__(self) -> None:
         self.rows: list[Row] = []
-        self._pages: dict[bytes, _Place | None] = {}  # by folded path
-        self._trees: dict[bytes, _Place | None] = {}  # None marks a folder with a tree somewhere below it
+        self.pages: dict[bytes, _Place] = {}  # by folded path
+        self.trees: dict[bytes, _Place | None] = {}  # None marks a folder with a tree somewhere below it
         self.hosts: set[bytes] = set()  # of old URLs
 
     def add(self, row: Row) -> Row | None:
         """If there is a row with the same old URL, gives that one and adds nothing."""
         key = folded(row.path)
         key = row.path if key == row.path else key  # one object for both
-        places = self._trees if row.tree else self._pages
+        places = self.trees if row.tree else self.pages
         there = places.get(key)
         if there is None:
             places[key] = row
@@ -76,40 +85,32 @@ class Table:
             crowd = places[key] = _Crowd(there) if isinstance(there, Row) else there
             if twin := crowd.add(row):
                 return twin
-        while row.tree and (key := key.rpartition(b"/")[0]):
-            places.setdefault(key, None)
+        while row.tree and (key := key.rpartition(b"/")[0]) and key not in self.trees:
+            self.trees[key] = None
         self.rows.append(row)
         if row.host:
             self.hosts.add(row.host)
         return None
 
-    def places(self, path: bytes) -> list[_Place] | None:
-        """Where rows for a decoded path may be, the most specific last. For most requests this is all that runs."""
-        key = path.lower().rstrip(b"/") if path.isascii() else folded(path)
-        trees, found = self._trees, None
-        if trees:
-            if root := trees.get(b""):
-                found = [root]
-            end = 0
-            while end >= 0 and key:
-                end = key.find(b"/", end + 1)
-                folder = key[:end] if end > 0 else key
-                if folder not in trees:
-                    break
-                if place := trees[folder]:
-                    found = [*found, place] if found else [place]
-        if place := self._pages.get(key):
-            return [*found, place] if found else [place]
+    def trees_above(self, key: bytes) -> Places:
+        """Those that a folded path is in, the deepest first."""
+        trees, end = self.trees, 0
+        found: Places = (root,) if (root := trees.get(b"")) else ()
+        key += b"/"
+        while (end := key.find(SLASH, end + 1)) > 0 and (folder := key[:end]) in trees:
+            if place := trees[folder]:
+                found = (place, *found)
         return found
 
-    def row_among(self, places: list[_Place], path: bytes, query: bytes, hosts: tuple[bytes, ...]) -> Row | None:
-        for place in reversed(places):
-            if isinstance(place, Row):
-                if place.host in hosts and (not place.parameters or place.fits(hosts, parameter_set(query))):
-                    return place
-            elif fitting := place.fitting(hosts, query):
-                return fitting[0] if len(fitting) == 1 else max(fitting, key=lambda row: _rank(row, path))
-        return None
+
+def row_among(places: Places, path: bytes, query: bytes, hosts: tuple[bytes, ...]) -> Row | None:
+    for place in places:
+        if isinstance(place, Row):
+            if place.host in hosts and (not place.parameters or place.fits(hosts, parameter_set(query))):
+                return place
+        elif row := place.best(path, query, hosts):
+            return row
+    return None
 
 
 def answer_of(row: Row, asked: Asked) -> Answer | None:

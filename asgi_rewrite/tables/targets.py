@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from codecs import charmap_encode
 from typing import NamedTuple
 
 from ..base.problems import Invalid
@@ -11,6 +12,7 @@ from .addresses import check_characters, decoded, host_key, name_of, parameter, 
 from .sheets import status_in
 
 GONE = 410
+STAR = ord("*")
 STATUSES = (301, 302, 303, 307, 308, GONE)
 
 _NEW = "the new URL"
@@ -19,7 +21,8 @@ _NO_WEB_PAGE = re.compile(r"mailto:|tel:|ftp://", re.IGNORECASE).match
 _IS_READY = re.compile(r"/(?!/)[\w/.~-]{0,2000}", re.ASCII).fullmatch  # as most are
 _LONE_PERCENT = re.compile(rb"%(?![0-9A-Fa-f]{2})")
 _PARTS = re.compile(rb"(?:([a-z]+)://([^/?#]*))?([^?#]*)\??([^#]*)(.*)", re.DOTALL)
-_escape_written = escaper(PATH_SAFE + b"%?[]", upper=True)
+_AS_IS = PATH_SAFE + b"%?[]"
+_SPELLINGS = {byte: byte if byte in _AS_IS else b"%%%02X" % byte for byte in range(256)}
 _escape_carried = escaper(VISIBLE.replace(b"#", b""), upper=True)
 
 
@@ -34,7 +37,9 @@ class Asked(NamedTuple):
 
 
 def read_status(cell: str) -> int:
-    status = _AS_WRITTEN.get(cell) or status_in(cell)
+    if cell in _AS_WRITTEN:
+        return _AS_WRITTEN[cell]
+    status = status_in(cell)
     if status is None or status not in STATUSES:
         fix = "write 301, 302, 303, 307, 308 or 410; if the column means something else, rename or delete it"
         raise Invalid(f"{cell[:40]} is not a status for a redirect", fix)
@@ -47,25 +52,30 @@ def read_target(text: str, status: int, *, tree: bool) -> bytes:
         return b""
     if not text:
         raise Invalid("the row has no new URL", "give one, or the status 410 for a page that is gone")
-    if _IS_READY(text):
-        return text.encode()
-    if text[0] != "/" and _NO_WEB_PAGE(text):
+    if text[0] == "/":
+        if _IS_READY(text):
+            return text.encode()
+    elif _NO_WEB_PAGE(text):
         check_characters(text, _NEW)
         return _escaped(to_bytes(text)).replace(b"*", b"%2A")
-    scheme, host, path, query, fragment = split(text, _NEW)
+    site, path, query, fragment = split(text, _NEW)
     if "*" in text:
         if not tree and path.endswith(b"/*"):
             raise Invalid("the new URL ends in /*, and the old one does not", "end both in /* to move a tree")
-        if tree and (text.count("*") > 1 or b"*" not in path):
+        if tree and (text.count("*") > 1 or STAR not in path):
             raise Invalid("the new URL takes one *, in its path", "write %2A for a star that is meant as such")
     target = _escaped(path + b"?" + query if query else path)
     if fragment:
         target += b"#" + _escaped(fragment[1:])
-    return b"%b://%b%b" % (scheme, host, target) if host else target
+    return site + target
 
 
 def _escaped(written: bytes) -> bytes:
-    return _escape_written(_LONE_PERCENT.sub(b"%25", written) if PERCENT in written else written)
+    if PERCENT in written:
+        written = _LONE_PERCENT.sub(b"%25", written)
+    if not written.strip(_AS_IS):
+        return written
+    return charmap_encode(written.decode("latin-1"), "strict", _SPELLINGS)[0]
 
 
 def location_for(

@@ -88,7 +88,7 @@ class FileServer:
         return found and (self._true_names.of(self.folder, found[0]), found[1])
 
     def _file(self, request: Pass, rest: bytes) -> tuple[bytes, Way] | None:
-        tidy = normalise(rest)[0]
+        tidy = rest if rest is request.plain else normalise(rest)[0]
         name = tidy.rstrip(b"/")
         if name:
             whole = self.folder + name

@@ -33,7 +33,7 @@ class Screen:
         if b"last-modified" not in headers:
             return 0
         for own in self.withheld:
-            if _is_of(own.file, headers):
+            if _dated_as(own.file, headers):  # the path leads to no other file
                 return _kept_in(request, own, 404)
         for server, page in self.pages:
             if not _is_of(page.file, headers) or server.has(request, request.path):
@@ -59,11 +59,16 @@ class Screen:
         return 503
 
 
+def _dated_as(file: bytes, headers: dict[bytes, bytes]) -> os.stat_result | None:
+    found = disk_for(file).stat(file)
+    dates = [formatdate(time, usegmt=True).encode() for time in (found.st_mtime, int(found.st_mtime))] if found else []
+    return found if headers[b"last-modified"] in dates else None
+
+
 def _is_of(file: bytes, headers: dict[bytes, bytes]) -> bool:
     from starlette.responses import FileResponse
 
-    found = disk_for(file).stat(file)
-    if found is None or headers[b"last-modified"] != formatdate(found.st_mtime, usegmt=True).encode():
+    if (found := _dated_as(file, headers)) is None:
         return False
     size = headers.get(b"content-range", b"").partition(b"/")[2] or headers.get(b"content-length")
     # Compression and several ranges change the length, but leave the tag.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import repeat
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from ..base.interrupts import Refusal
 from ..base.urls import escape_path_upper, printable
 from ..httpd.loading import Loaded
 from ..httpd.site import HttpdSite
-from ..request.passes import Pass
+from ..request.passes import Aliased, Pass
 from ..request.routes import route_for, router_behind
 from . import twins
 from .file_servers import FileServer, OwnName, mounted_in
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from starlette.types import Scope
 
 _MOST_APPLICATIONS = 64
+_MOST_ALIASES = 256
 _NO_APPLICATION = object()
 
 
@@ -27,6 +29,7 @@ class Spellings:
         self._loaded = loaded
         self._roots: dict[bytes, FileServer] = {}
         self._mounts: dict[int, tuple[object, list[FileServer], bool]] = {}  # by id, with the application
+        self._server_for = lru_cache(maxsize=_MOST_ALIASES)(FileServer)
         self.plain_app = _NO_APPLICATION  # for this one, only a doubtful path needs guarding
 
     def guard(self, request: Pass, sent: Scope) -> None:
@@ -50,6 +53,8 @@ class Spellings:
                 is_respelt = self._loaded.may_refuse and request.client.sent_target != escape_path_upper(path)
         root = self._roots.get(request.settings.root)  # a route may send its files too
         names = root.own_names(request, path, is_untidy, is_respelt) if root else []
+        if not is_plain and (aliased := request.kept(Aliased)):
+            names = self._names_under(aliased, request, path)
         pages: list[tuple[FileServer, OwnName]] = []
         for server in mounts:
             for own in server.own_names(request, path, is_untidy, is_respelt):
@@ -60,6 +65,14 @@ class Spellings:
         withheld = self._withheld(request, sent, names) if names else names
         if withheld or pages:
             outcome.screen, outcome.adds = Screen(sent, withheld, pages), True
+
+    def _names_under(self, aliased: Aliased, request: Pass, path: bytes) -> list[OwnName]:
+        """SiteFiles sends an alias's files, and minds their index pages itself, but not a disk's other spellings."""
+        rest = aliased.name[len(aliased.top) :]
+        if not (rest and path.endswith(rest)):
+            return []
+        found = self._server_for(aliased.top).own_names(request, rest, False, False)
+        return [own._replace(path=path[: -len(rest)] + own.path) for own in found if own.path != rest]
 
     def _withheld(self, request: Pass, sent: Scope, names: list[OwnName]) -> list[OwnName]:
         return [own for own in names if self._must_stay_in(request, sent, own)]
@@ -76,7 +89,8 @@ class Spellings:
                 server.meet(root)
         if len(self._mounts) >= _MOST_APPLICATIONS:
             self._mounts.clear()
-        found = app, mounts, all(server.is_plain for server in (*mounts, *self._roots.values()))
+        aliases = (self._server_for(top) for server in self._loaded.servers for top in server.aliased)
+        found = app, mounts, all(server.is_plain for server in (*mounts, *self._roots.values(), *aliases))
         if app is not None or "app" not in sent:
             self._mounts[id(app)] = found
         return found
@@ -105,6 +119,8 @@ class Spellings:
         if route and not route.endswith(("/{path}", ":path}")):
             return True  # it has a route of its own, which is no file server
         status = 404 if own.way == "slash" else twin.outcome.status
+        if status == 401:
+            request.outcome.challenges, request.outcome.adds = twin.outcome.challenges, True
         raise Refusal(status, f"it leads to the file {printable(own.path[:200])}, which is refused", twin.last_line)
 
 

@@ -3,6 +3,8 @@
 import builtins
 import io
 import os
+from base64 import b64encode
+from hashlib import sha1
 from pathlib import Path
 from urllib.parse import quote
 
@@ -17,6 +19,7 @@ from starlette.routing import Host, Mount, Route, Router
 from starlette.staticfiles import StaticFiles
 
 from asgi_rewrite import Engine, RewriteMiddleware, SiteFiles
+from asgi_rewrite.asgi.files import PlainFiles
 
 SECRET = "the secret " * 60
 FILES = {".env": SECRET, "deny/index.html": SECRET, "dump.sql": SECRET, "index.html": "home", "open/a.txt": "open"}
@@ -229,6 +232,21 @@ async def test_a_disk_that_takes_other_spellings(tmp_path, lenient_disk, target)
         assert [await ask(app, own) for own in (target, "/OPEN/A.TXT", "/")] == ["403", "open", "home"]
 
 
+async def test_such_a_disk_under_an_alias(tmp_path, lenient_disk):
+    rules = f"Alias /app {write(tmp_path, FILES)}\n<Directory {tmp_path}/deny>\nRequire all denied\n</Directory>"
+    app = RewriteMiddleware(SiteFiles(), rules=rules, modules=["alias"])
+    assert [await ask(app, own) for own in ("/app/DENY/index.html", "/app/OPEN/a.txt")] == ["403", "open"]
+
+
+async def test_an_index_page_asks_for_its_password(tmp_path):
+    write(tmp_path, {"users": "ann:{SHA}" + b64encode(sha1(b"word").digest()).decode()})
+    lines = f"AuthType Basic\nAuthName Staff\nAuthUserFile {tmp_path}/users\nRequire valid-user"
+    app = site(tmp_path / "site", f"<Files index.html>\n{lines}\n</Files>", modules=["auth_basic"])
+    reply = await call(app, "/deny/")
+    assert (reply.status, reply.header("www-authenticate")) == (401, 'Basic realm="Staff"')
+    assert await ask(app, "/deny/", headers={"authorization": "Basic " + b64encode(b"ann:word").decode()}) == SECRET
+
+
 NAMES = [".env", "a/key.pem", "a/index.html", "a/b/index.html", "index.html", "b/é x.txt", "b/\ufffd", "a/b/c.sql"]
 
 
@@ -272,7 +290,7 @@ def random_spelling(rng, name):
 async def test_no_spelling_brings_out_a_refused_file(tmp_path, rng):
     refused = sent = 0
     for number in range(80):
-        root = write(Path(tmp_path, str(number)), {name: f"<{name}>" for name in NAMES})
+        root = write(Path(tmp_path, str(number)), {name: f"<{name}>".ljust(99) for name in NAMES})
         dialect, server = rng.choice(["apache"] * 3 + ["helicon", "tomcat"]), rng.choice(["mount", "prefix", "serve"])
         prefix = "/static" * (server == "prefix")
         given = None if prefix or (server == "mount" and rng.random() < 0.2) else root
@@ -286,16 +304,18 @@ async def test_no_spelling_brings_out_a_refused_file(tmp_path, rng):
         if dialect == "apache":
             lines += rng.choice([[], [], ["MergeSlashes Off"], ["AllowEncodedSlashes NoDecode"]])
         lines += [f"RewriteRule ^/go/(.+)$ {prefix}/$1/", f"RewriteRule ^/up/(.*)index\\.html$ {prefix}/$1"]
-        behind = SiteFiles() if server == "serve" else static(root, prefix or "/")
+        behind = rng.choice([SiteFiles, PlainFiles])() if server == "serve" else static(root, prefix or "/")
         options = {"document_root": given, "htaccess": bool(given) and dialect != "tomcat", "dialect": dialect}
-        app = RewriteMiddleware(behind, rules="\n".join(lines), **options)
+        modules = rng.choice([(), (), "all"]) if dialect == "apache" else ()
+        app = RewriteMiddleware(behind, rules="\n".join(lines), modules=modules, **options)
         outer = rng.choice(["", "", "/outer"])
         for name in names:
             own = quote(name)
             is_refused = (await call(app, f"{outer}{prefix}/{own}", root_path=outer)).status >= 400
             targets = [prefix + random_spelling(rng, name) for _ in range(8)]
             for target in [*targets, f"/go/{own}", f"/up/{own}"]:
-                came_out = f"<{name}>" in (await call(app, outer + target, root_path=outer)).text
+                headers = rng.choice([{}, {}, {"range": f"bytes=0-{len(name) + 4},90-91"}])
+                came_out = f"<{name}>" in (await call(app, outer + target, root_path=outer, headers=headers)).text
                 assert not (is_refused and came_out), (dialect, server, lines, target)
                 refused, sent = refused + is_refused, sent + came_out
     assert refused > 1400

@@ -113,3 +113,8 @@ async def test_a_root_on_a_drive(drive):
     app = RewriteMiddleware(echo, document_root="C:\\site", htaccess=True)
     answers = [await ask(app, target) for target in ("/old", "/root", "/whole", "/missing", "/private/a")]
     assert answers == ["302 http://example.com/new", "/shown?/C:/site", "/file.txt", "/front", "403"]
+
+
+async def test_a_defined_name_is_filled_in_inside_a_look_up():
+    rules = "Define KEY word\nRewriteMap up int:toupper\nRewriteRule ^/a /${up:${KEY}}"
+    assert await ask(RewriteMiddleware(echo, rules=rules), "/a") == "/WORD"

@@ -164,6 +164,8 @@ def test_a_virtual_host_needs_no_document_root(named, caplog):
     (warning,) = named(section("VirtualHost *:80", section("Directory @/app")))
     assert warning.startswith("<rules>:3:")
     assert "document_root=" in warning
+    assert named(section("VirtualHost *:80", section("Directory /", "Require local")))
+    assert named(section("Directory @/app", "RewriteRule ^ - [F]"))
     assert "needs a document root" in error_of(section("Directory /srv/app"))
 
 

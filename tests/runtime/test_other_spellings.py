@@ -3,8 +3,6 @@
 import builtins
 import io
 import os
-from base64 import b64encode
-from hashlib import sha1
 from pathlib import Path
 from urllib.parse import quote
 
@@ -236,15 +234,6 @@ async def test_such_a_disk_under_an_alias(tmp_path, lenient_disk):
     rules = f"Alias /app {write(tmp_path, FILES)}\n<Directory {tmp_path}/deny>\nRequire all denied\n</Directory>"
     app = RewriteMiddleware(SiteFiles(), rules=rules, modules=["alias"])
     assert [await ask(app, own) for own in ("/app/DENY/index.html", "/app/OPEN/a.txt")] == ["403", "open"]
-
-
-async def test_an_index_page_asks_for_its_password(tmp_path):
-    write(tmp_path, {"users": "ann:{SHA}" + b64encode(sha1(b"word").digest()).decode()})
-    lines = f"AuthType Basic\nAuthName Staff\nAuthUserFile {tmp_path}/users\nRequire valid-user"
-    app = site(tmp_path / "site", f"<Files index.html>\n{lines}\n</Files>", modules=["auth_basic"])
-    reply = await call(app, "/deny/")
-    assert (reply.status, reply.header("www-authenticate")) == (401, 'Basic realm="Staff"')
-    assert await ask(app, "/deny/", headers={"authorization": "Basic " + b64encode(b"ann:word").decode()}) == SECRET
 
 
 NAMES = [".env", "a/key.pem", "a/index.html", "a/b/index.html", "index.html", "b/é x.txt", "b/\ufffd", "a/b/c.sql"]

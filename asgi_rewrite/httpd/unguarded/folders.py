@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...base.problems import Invalid
-from ...config import modules, words
+from ...config import guards, modules, words
 from ...config.report import Report
 from ...config.tree import Directive, split_name
 from . import places
@@ -16,6 +16,8 @@ from .places import Scope
 _ALIASES = ("alias", "scriptalias", "wsgiscriptalias")
 _ALIAS_KEYS = (*_ALIASES, *(name + "match" for name in _ALIASES))
 _ACCESS_KEYS = ("require", "<requireall", "<requireany", "order", "allow", "deny")
+_NEVER_MISSED = (*_ACCESS_KEYS, "allowoverride", "options")
+_CLOSED = ("require all denied", "deny from all", "order allow,deny")
 _NAME = "guard-not-applied"
 ROOT_FIX = "pass document_root=, or write DocumentRoot"
 
@@ -58,16 +60,19 @@ class ServerText:
             block = section.block
             if any(section.covers(target) or section.lies_in(target) for target in reached):
                 continue
-            problem = Invalid("this section needs a document root, or it never applies", ROOT_FIX)
-            found = list(places.guards_in(block.children))
-            if found and is_fatal:
-                self.report.error(block.origin, problem)
-            elif found and (section.name or section.is_regex):  # <Directory /> closes what lies outside the site
-                for guard in found:
+            needs, found = "this section needs a document root, or it never applies", places.guards_in(block.children)
+            if is_fatal and any(map(guards.controls_access, places.guards_in(block.children))):
+                self.report.error(block.origin, Invalid(needs, ROOT_FIX))
+                continue
+            is_named = False
+            for guard in found:
+                # A closed <Directory /> keeps clients out of what lies outside the site.
+                if section.name or guards.spelling(guard) not in _CLOSED or guard not in (block.children or ()):
                     message = f"{guard.title} keeps someone out on Apache, but the {block.title} at {block.origin}"
                     self.report.warn(guard.origin, f"{message} needs a document root", ROOT_FIX, name=_NAME)
-            elif any(line.key.startswith(("rewriterule", "redirect", "setenv")) for line in block.descendants()):
-                self.report.error(block.origin, problem, "warning")
+                    is_named = True
+            if not is_named and any(line.key not in _NEVER_MISSED for line in block.children or ()):
+                self.report.warn(block.origin, needs, ROOT_FIX, name="missing-root")
 
     def _is_skipped(self, line: Directive) -> bool:
         return any(omission.origin is line.origin for omission in self.report.omissions)

@@ -32,6 +32,7 @@ class _Entry:
     takes_all: bool  # whatever its pattern matches ends here
     changes_url: bool = False
     subject: object = None
+    redirects: bool = False  # and so is passed over in a look-ahead
 
 
 def check(listing: Listing, report: Report) -> None:
@@ -45,7 +46,9 @@ def _rule_entries(rules: Sequence[Rule]) -> list[_Entry]:
         certain = not (rule.conditions or chained or number <= skipped_until or rule.flags.not_in_subrequests)
         pattern = None if rule.negated else rule.pattern
         changes = rule.target is not None and not rule.is_final
-        entries.append(_Entry(rule.origin, pattern, certain and rule.is_final, changes, rule.subject))
+        entries.append(
+            _Entry(rule.origin, pattern, certain and rule.is_final, changes, rule.subject, rule.flags.redirect)
+        )
         skipped_until, chained = max(skipped_until, number + rule.flags.skip), rule.flags.chain
     return entries
 
@@ -67,7 +70,7 @@ def _check(entries: list[_Entry], has_slash: bool, report: Report) -> None:
         nearby = finder.candidates(cast(Pass, SimpleNamespace(text=starts[0][0], time_left=float)))
         earlier = (entries[at] for at in nearby if since <= at < number and entries[at].takes_all)
         hiding = same.get(key) or next((other for other in earlier if _covers(other, entry, starts)), None)
-        if hiding is not None:
+        if hiding is not None and not ("dir" in report.modules and _may_serve_an_index(hiding, entry, starts[0][0])):
             message = f"this rule never applies: line {hiding.origin.line} takes every request that it would match"
             if hiding.origin.file != entry.origin.file:
                 message = message.replace(f"line {hiding.origin.line}", str(hiding.origin))
@@ -76,6 +79,13 @@ def _check(entries: list[_Entry], has_slash: bool, report: Report) -> None:
             since, same = number + 1, {}
         elif entry.takes_all and key:
             same.setdefault(key, entry)
+
+
+def _may_serve_an_index(earlier: _Entry, later: _Entry, start: bytes) -> bool:
+    """The dir module finds index pages by a look-ahead, unless the folder's own URL has been redirected."""
+    if not earlier.redirects or later.redirects:
+        return False
+    return not _covers(earlier, later, [(start[: start.rfind(b"/") + 1], True)])
 
 
 def _is_caseless(pattern: Pattern | None) -> bool:

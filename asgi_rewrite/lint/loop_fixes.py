@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, unquote_to_bytes, urlsplit
 
+from ..base.problems import Invalid
 from ..base.urls import to_text
 from ..httpd.loading import Listing
 from ..httpd.modules.redirect import Redirect
@@ -32,6 +33,8 @@ def of_one_line(
         fix = "another rule rewrites the target back: redirect only what the visitor asked for"
         return fix, str(rule.given("%{ENV:REDIRECT_STATUS}", "!."))
     if isinstance(line, Redirect) and old.path != new.path:
+        if not _takes(line, unquote_to_bytes(new.path)):
+            return "another line leads from the target back here: change one of them", ""
         return "exclude the target, with RedirectMatch", _excluding(line)
     rule = rule or (mending.as_rule(line, listing) if isinstance(line, Redirect) else None)
     rule = mending.placed(rule, listing) if rule and isinstance(line, Redirect) else rule
@@ -57,6 +60,14 @@ def _ends_without(rule: Rule, onward: str, query: str, runtime: Runtime) -> bool
         return False
     answer = ask(runtime, onward.removesuffix(query).rstrip("?&")) if onward.endswith(query) else None
     return answer is not None and rule.origin not in answer[0].rules
+
+
+def _takes(redirect: Redirect, path: bytes) -> bool:
+    source = redirect.source or b""
+    try:
+        return path.startswith(source) if isinstance(source, bytes) else source.search_alone(path) is not None
+    except Invalid:
+        return False
 
 
 def _excluding(redirect: Redirect) -> str:

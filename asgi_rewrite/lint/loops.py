@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..base.hosts import parse_host
 from ..base.problems import Origin
-from ..base.urls import to_bytes
+from ..base.urls import escape_path_upper, to_bytes
 from ..config.report import Report
 from ..httpd.loading import Listing
 from ..request.recorder import Step
 from ..rules.rule import Rule
+from ..rules.traps import conditions_of
 from ..runtime.runner import Runtime
 from ..runtime.visits import host_of, resolved
 from . import loop_fixes
@@ -25,6 +27,9 @@ _CIRCUMSTANCE = re.compile(
 ).search
 _SET_BY_THE_SITE = re.compile(r"%\{(?:ASGI:|HTTP:?_?COOKIE|REMOTE_USER)", re.IGNORECASE).search
 _FILE_TEST = re.compile(r"\s[\"']?!?-[dfslLhxFU]\b").search
+_HOST_TEST = re.compile(r"%\{(?:HTTP_HOST|SERVER_NAME)\}").search
+_FIXED_HOST = re.compile(rb"\w+://([\w.-]+)(?::\d+)?/").match
+_FINAL_SLASH = re.compile(r"/\+?\)?\$").search
 _MOST_TURNS = 12  # of one line, on a URL that keeps changing
 _MOST_SHOWN = 4
 
@@ -49,14 +54,35 @@ class Loops:
         for listing in runtime.loaded.listings:
             lines: list[Line] = [*listing.rules, *listing.redirects]
             self._lines.update((line.origin, (line, listing)) for line in lines)
+        rules = (line for line, _ in self._lines.values() if isinstance(line, Rule))
+        self._tests_hosts = any(_HOST_TEST(own.origin.text) for rule in rules for own in conditions_of(rule))
         self._followed: set[str] = set()
         self._told: set[Origin] = set()
 
     def check(self, listing: Listing) -> None:
         lines: list[Line] = [*listing.rules, *listing.redirects]
         for line in lines:
-            if line.target and line.origin not in self._told:
+            if line.target and line.origin not in self._told and self._may_come_back(line, listing):
                 self._follow(url_for(listing, line))
+                if "dir" in self._runtime.options.modules and _may_drop_a_slash(line):
+                    self._follow_a_folder(listing, line)
+
+    def _follow_a_folder(self, listing: Listing, line: Line) -> None:
+        """The dir module puts a folder's final slash back."""
+        own, start = listing.folder or b"/", url_for(listing, line)
+        for server in self._runtime.loaded.servers:
+            if server.root and server.name == listing.host:
+                _, names, _ = next(os.walk(server.disk.native(server.root + own)), (b"", [], []))
+                for name in sorted(name for name in names if not name.startswith(b"."))[:_MOST_SHOWN]:
+                    self._follow(resolved(start, escape_path_upper(own + name + b"/").decode()))
+
+    def _may_come_back(self, line: Line, listing: Listing) -> bool:
+        """Most lines plainly cannot, and asking the engine compiles their list."""
+        if listing.folder is None and not _redirects(line):
+            return False
+        first = next(iter(line.target.template.pieces), b"") if isinstance(line, Rule) and line.target else line.target
+        fixed = _FIXED_HOST(first) if isinstance(first, bytes) else None
+        return fixed is None or self._tests_hosts or fixed[1].lower() in (b"localhost", *self._names)
 
     def _follow(self, url: str) -> None:
         hops: dict[str, _Hop] = {}
@@ -99,7 +125,7 @@ class Loops:
             sum(step.kind == "pass" and not step.depth for step in steps) > 1,
             any(map(_CIRCUMSTANCE, held)) or any(_SET_BY_THE_SITE(step.text) for step in tried),
             any(_CIRCUMSTANCE(step.text) for step in tried),
-            any(step.kind == "condition" and step.matched and "%{HTTP_HOST}" in step.text for step in tried),
+            any(step.kind == "condition" and step.matched and _HOST_TEST(step.text) for step in tried),
         )
 
     def _judge(self, lead: list[_Hop], loop: list[_Hop]) -> None:
@@ -132,12 +158,12 @@ class Loops:
         if any(hop.asks_circumstance for hop in loop) and len({hop.url.partition(":")[0] for hop in way}) > 1:
             return False
         first, hosts = host_of(way[0].url), {host_of(hop.url) for hop in loop[len(loop) > _MOST_TURNS :]}
-        if len(hosts) > 1 or hosts == {first}:
-            return True  # rules that send a host back are meant to be served on it
-        [host] = hosts
-        name = parse_host(to_bytes(host))
-        is_twin = host.removeprefix("www.") == first.removeprefix("www.")
-        return (name is not None and name[0] in self._names) or (is_twin and loop[-1].tests_host)
+        names = (parse_host(to_bytes(host)) for host in hosts - {first})
+        if all(name is not None and name[0] in self._names for name in names):
+            return True
+        # Rules that tell hosts apart, and send one back to the other, are meant to be served on both.
+        is_twin = {host.removeprefix("www.") for host in hosts} == {first.removeprefix("www.")}
+        return (is_twin or len(hosts) > 1) and any(hop.tests_host for hop in loop)
 
     def _check_restarts(self, url: str, origin: Origin, steps: Sequence[Step]) -> None:
         """A loop that rests on a file test may only lack the files of a site that is not built yet."""
@@ -158,6 +184,11 @@ def _redirects(line: Line) -> bool:
         or line.flags.redirect
         or (line.target is not None and line.target.start in ("url", "unknown"))
     )
+
+
+def _may_drop_a_slash(line: Line) -> bool:
+    conditions = conditions_of(line) if isinstance(line, Rule) else ()
+    return _redirects(line) and any(_FINAL_SLASH(own.origin.text) for own in (line, *conditions))
 
 
 def _place(origin: Origin, seen_from: Origin) -> str:

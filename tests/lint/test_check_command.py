@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -179,3 +180,17 @@ def test_code_prints_python_for_each_list():
     ]
     assert "def " in printed
     compile(printed, "printed", "exec")
+
+
+def test_the_hook_of_pre_commit():
+    hook = dict(
+        re.findall(
+            r"^[- ] (\w+): (.*)", (Path(__file__).parents[2] / ".pre-commit-hooks.yaml").read_text(), re.MULTILINE
+        )
+    )
+    files = {"rewrite.conf": "RewriteRule ^/a $1", "www/.htaccess": "Redirect /a /a", "nginx.conf": "server {"}
+    save(files)
+    program, command = hook["entry"].split()
+    assert (program, command) == ("asgi-rewrite", "check")
+    chosen = [name for name in files if re.search(hook["files"], name)]
+    assert {found["file"] for found in findings(*chosen)} == {"rewrite.conf", "www/.htaccess"}

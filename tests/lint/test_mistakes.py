@@ -175,6 +175,7 @@ def test_the_mended_line_does_what_was_meant(name, text, url, meant, file):
             "RewriteRule ^/a$ index.pl/a [R,L] ; RewriteRule ^/b$ example.com/b [L] ; RewriteRule ^/c$ /c#d [L]",
             "Redirect /a /b#c ; Redirect /c /%C3%B3 ; Redirect /d /a",
             "Redirect / https://elsewhere.test/",
+            "Redirect /a https://one.test/b ; Redirect /b https://other.test/a",
             "RewriteCond %{HTTP_COOKIE} !seen ; RewriteRule ^/a$ /b [R,L,CO=seen:1:localhost] ; Redirect /b /a",
             "<Location /a> ; " + ON + "RewriteRule /a/(.*)$ http://b/$1 [P] ; </Location>",
             " ; ".join(f"Redirect /{number}x /{number + 1}x" for number in range(30)),
@@ -264,3 +265,31 @@ def test_start_up_does_not_offer_a_slash_for_a_whole_url(caplog):
     Engine(rules="RewriteRule ^https://example.com/a /b")
     assert "%{HTTP_HOST}" in caplog.text
     assert "^/?" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "file"),
+    [("RewriteRule ^/(.+)/$ /$1 [R=301,L]", "r.conf"), (ON + "RewriteRule ^(.+)/$ /$1 [R=301,L]", TOP)],
+)
+def test_a_rule_that_drops_the_slash_that_a_folder_gets(text, file):
+    save({file: text, "www/docs/index.html": ""})
+    rules, *flags = ["www"] if file == TOP else [file, "--document-root=www"]
+    assert findings(rules, *flags) == []
+    flags.append("--modules=all")
+    [found] = findings(rules, *flags)
+    assert (found["name"], outcome(rules, "/docs/", *flags)) == ("redirect-loop", "loop")
+    paste(found)
+    assert findings(rules, *flags) == []
+    assert [outcome(rules, url, *flags) for url in ("/docs/", "/page/")] == ["/docs/index.html", "301 /page"]
+
+
+def test_a_redirect_hides_nothing_from_the_search_for_an_index_page():
+    rules = r"RewriteRule ^/index\.html$ /a [R,L] ; RewriteRule ^/index\.html$ /home.html [PT]"
+    save({"r.conf": f"DocumentRoot www ; {rules}", "www/home.html": ""})
+    assert names("r.conf") == [(3, "hidden-rule")]
+    assert (names("r.conf", "--modules=dir"), outcome("r.conf", "/", "--modules=dir")) == ([], "/home.html")
+
+
+def test_a_proxied_path_is_no_loop():
+    save({"r.conf": "ProxyPass /a http://b.invalid/a ; Redirect /a /a/x"})
+    assert (names("r.conf"), names("r.conf", "--modules=all")) == ([(2, "redirect-loop")], [])

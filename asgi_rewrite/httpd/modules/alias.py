@@ -125,7 +125,9 @@ def _alias(reader: Reader, draft: Draft, line: Directive) -> None:
         raise Invalid("Alias takes a URL path and a file or folder")
     prefix, (target, _) = single_slashes(to_bytes(path)), _target(draft, line, name)
     if not os.path.exists(line.path(name)):
-        reader.report.warn(line.origin, f"{name} does not exist, so everything under {path} is missing")
+        reader.report.warn(
+            line.origin, f"{name} does not exist, so everything under {path} is missing", name="missing-root"
+        )
 
     def enter(request: Pass, rest: bytes) -> bool:
         return target.enter(request, rest, prefix)

@@ -55,7 +55,9 @@ def _error_document(reader: Reader, draft: Draft, line: Directive) -> None:
         document = Document(line.origin, "path", reader.compiler.text_expression(said))
     elif " " not in said and has_scheme(to_bytes(said)):
         if status == 401:
-            reader.report.warn(line.origin, "a URL for 401 is ignored, or no browser would ask for a password")
+            reader.report.warn(
+                line.origin, "a URL for 401 is ignored, or no browser would ask for a password", name="no-effect"
+            )
             return
         document = Document(line.origin, "url", reader.compiler.text_expression(said))
     elif said.lower() != "default":

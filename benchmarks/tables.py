@@ -100,9 +100,10 @@ def run(results: Results, settings: Settings) -> None:
     size = settings.pick(MANY, quick=2_000)
     few = {name: _figures(name, FEW, settings) for name in SHAPES}
     many = {name: _figures(name, size, settings) for name in SHAPES}
-    tenfold, workbook = _figures("pages", size * 10, settings), _figures("pages", size, settings, _write_xlsx)
+    tenfold = _figures("pages", size * 10, settings)
+    workbooks = {name: _figures(name, size, settings, _write_xlsx) for name in ("pages", "whole URLs")}
     listed = [(name, rows, of[name]) for name in SHAPES for rows, of in ((FEW, few), (size, many))]
-    listed += [("pages", size * 10, tenfold), ("pages, as xlsx", size, workbook)]
+    listed += [("pages", size * 10, tenfold), *((f"{name}, as xlsx", size, one) for name, one in workbooks.items())]
     results.table(
         "Redirect tables: loading, and the units added to a request",
         ["shape", "rows", "seconds", "MB", "miss", "near miss", "redirect"],
@@ -111,8 +112,8 @@ def run(results: Results, settings: Settings) -> None:
             for name, rows, one in listed
         ],
     )
-    slowest, largest = (max(one[at] for one in many.values()) for at in (0, 1))
-    for what, seconds, megabytes in (("CSV, worst shape", slowest, largest), ("xlsx", *workbook[:2])):
+    for what, of in (("CSV, worst shape", many), ("xlsx, worst shape", workbooks)):
+        seconds, megabytes = (max(one[at] for one in of.values()) for at in (0, 1))
         measured, met = f"{seconds:.1f} s, {megabytes:.0f} MB", seconds < 5 and megabytes < 200
         results.target(f"loading a table of {size:,} rows, {what}", "under 5 s and 200 MB", measured, met)
     misses = Spread.of({f"{name}, {rows:,} rows": one.miss for name, rows, one in listed})

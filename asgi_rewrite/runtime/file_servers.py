@@ -55,6 +55,9 @@ class FileServer:
         """Whether a tidy path with no final slash can only lead to the file of that very name."""
         return not (self._true_names or self.pages or self._overlaps)
 
+    def adds_nothing_to(self, root: bytes) -> bool:
+        return not (self._usual or self.pages) and self._real == _real(root)
+
     def own_names(self, request: Pass, path: bytes, is_untidy: bool, is_respelt: bool) -> list[OwnName]:
         """Those that differ from what the rules have judged."""
         root = request.settings.root

@@ -7,7 +7,7 @@ from itertools import repeat
 from typing import TYPE_CHECKING
 
 from ..base.interrupts import Refusal
-from ..base.urls import escape_path_upper, printable
+from ..base.urls import SLASH, escape_path_upper, printable
 from ..httpd.loading import Loaded
 from ..httpd.site import HttpdSite
 from ..request.passes import Aliased, Pass
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_APPLICATIONS = 64
 _MOST_ALIASES = 256
+_NEWLINE = ord("\n")
 _NO_APPLICATION = object()
 
 
@@ -31,13 +32,27 @@ class Spellings:
         self._mounts: dict[int, tuple[object, list[FileServer], bool]] = {}  # by id, with the application
         self._server_for = lru_cache(maxsize=_MOST_ALIASES)(FileServer)
         self.plain_app = _NO_APPLICATION  # for this one, only a doubtful path needs guarding
+        self._root_only_app = _NO_APPLICATION  # the same, if it has no files but those of the document root
 
     def guard(self, request: Pass, sent: Scope) -> None:
         """For a request that has been decided. `sent` is its scope before any rule changed it."""
+        # The walk down the document root may have settled it.
+        if request.client.app is self._root_only_app and request.outcome.is_doubtful:
+            path, missing = request.path, request.probed
+            if request.folder_at is path and path is request.plain:
+                if not self._loaded.may_refuse:
+                    return
+            elif missing and not request.kind and missing[-1] != SLASH:  # with a slash, a file is missing too
+                is_below = (request.settings.root + path + b"/").startswith(missing + b"/")
+                if is_below and path.isascii() and path[-1] != _NEWLINE:
+                    return
+        self._guard(request, sent)
+
+    def _guard(self, request: Pass, sent: Scope) -> None:
         outcome, app = request.outcome, request.client.app
         _, mounts, is_plain = self._mounts.get(id(app)) or self._discover(app, sent)
         if is_plain:
-            self.plain_app = app
+            self.plain_app, self._root_only_app = app, _NO_APPLICATION if mounts else app
         if outcome.action not in ("pass", "rewrite"):
             return
         if request.path[-1:] == b"\n":
@@ -87,6 +102,8 @@ class Spellings:
         for server in mounts:
             for root in self._roots:
                 server.meet(root)
+        if len(self._roots) == 1 and all(server.root for server in self._loaded.servers):
+            mounts = [server for server in mounts if not server.adds_nothing_to(*self._roots)]
         if len(self._mounts) >= _MOST_APPLICATIONS:
             self._mounts.clear()
         aliases = (self._server_for(top) for server in self._loaded.servers for top in server.aliased)

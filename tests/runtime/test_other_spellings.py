@@ -64,6 +64,11 @@ async def test_a_guard_that_is_written_later_counts(tmp_path, eager):
     assert await ask(app, "/deny/") == "403"
 
 
+async def test_a_file_test_that_fails_for_the_final_slash_proves_nothing(tmp_path):
+    app = site(tmp_path, ENV + "RewriteCond %{DOCUMENT_ROOT}%{REQUEST_URI} -f\nRewriteRule ^ - [L]")
+    assert [await ask(app, "/.env/") for _ in range(2)] == ["404", "404"]
+
+
 async def test_a_route_keeps_apaches_answer(tmp_path):
     routes = Route("/users/", says("users")), Route("/deny/", says("route")), Route("/.env/", says("route"))
     app = site(tmp_path, ENV + r"RewriteRule ^(users|deny/index\.html)$ - [F]", static(tmp_path, "/", *routes))
@@ -292,6 +297,7 @@ async def test_no_spelling_brings_out_a_refused_file(tmp_path, rng):
                     file.write(htaccess + "\n")
         if dialect == "apache":
             lines += rng.choice([[], [], ["MergeSlashes Off"], ["AllowEncodedSlashes NoDecode"]])
+            lines += rng.choice([[], ["RewriteCond %{DOCUMENT_ROOT}%{REQUEST_URI} -f\nRewriteRule ^ - [E=FILE]"]])
         lines += [f"RewriteRule ^/go/(.+)$ {prefix}/$1/", f"RewriteRule ^/up/(.*)index\\.html$ {prefix}/$1"]
         behind = rng.choice([SiteFiles, PlainFiles])() if server == "serve" else static(root, prefix or "/")
         options = {"document_root": given, "htaccess": bool(given) and dialect != "tomcat", "dialect": dialect}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from .base.problems import Origin
 from .base.urls import to_text
+from .request.credentials import Secrets
 from .request.outcome import Action, Headers
 from .request.passes import Pass
 from .request.settings import ProxySettings
@@ -45,7 +46,8 @@ class RewriteInfo:
         return self._request.outcome.applied
 
     def __repr__(self) -> str:
-        return f"RewriteInfo(original_path={self.original_path!r}, env={self.env!r}, handler={self.handler!r})"
+        env = Secrets(self._request.client).out_of_values(self.env)
+        return f"RewriteInfo(original_path={self.original_path!r}, env={env!r}, handler={self.handler!r})"
 
 
 @dataclass(slots=True)
@@ -61,7 +63,7 @@ class Decision:
     raw_path: bytes | None = None
     query_string: bytes | None = None
     content_type: str | None = None
-    request_headers: Headers | None = None  # None if they stay as they are
+    request_headers: Headers | None = field(default=None, repr=False)  # None if they stay as they are
 
     # respond
     status: int | None = None

@@ -22,6 +22,8 @@ LINE_BYTES = 1 << 20
 PATTERN_BYTES = 65_536
 
 REMEMBERED_HOSTS = 1024  # the client chooses them
+REMEMBERED_LOGINS = 4096  # right ones, and as many wrong ones
+HASHING_THREADS = 4
 
 RECHECK_SECONDS = 1.0  # how stale our view of a followed file may be
 

@@ -9,6 +9,7 @@ from typing import Literal
 
 from .base.urls import printable, to_text, with_query
 from .decision import Decision
+from .request.credentials import Secrets
 from .request.outcome import Headers
 from .request.recorder import Step
 
@@ -41,6 +42,10 @@ class Trace:
 
 
 def describe(decision: Decision) -> str:
+    return Secrets(decision._info._request.client).out_of(_described(decision))
+
+
+def _described(decision: Decision) -> str:
     if decision.action == "proxy":
         return f"proxy to {decision.url}"
     if decision.action == "respond":

@@ -31,6 +31,9 @@ def run(setup: Setup, app: str | None, reload: bool, server: dict[str, Any]) -> 
         import uvicorn
     except ImportError:
         raise click.UsageError("serve needs uvicorn: pip install 'asgi-rewrite[serve]'") from None
+    if server["proxy_headers"] is None:  # RemoteIP must see the real peer, and without it Apache believes no header
+        named = server["forwarded_allow_ips"] or os.environ.get("FORWARDED_ALLOW_IPS")
+        server["proxy_headers"] = bool(named) or "remoteip" not in setup.arguments["modules"]
     served = _application(app, bool(setup.arguments["modules"]))
     _start_logging(logging.INFO)
     try:

@@ -32,8 +32,9 @@ _OPTIONS = (
     click.option("--workers", type=click.IntRange(1), default=1, metavar="N", help="Processes.  [default: 1]"),
     click.option(
         "--proxy-headers/--no-proxy-headers",
-        default=True,
-        help="Take the client and scheme from a trusted peer's X-Forwarded-For and -Proto.  [default: on]",
+        default=None,
+        help="Take the client and scheme from a trusted peer's X-Forwarded-For and -Proto."
+        "  [default: on, but with the module remoteip only if you name the trusted peers]",
     ),
     click.option(
         "--forwarded-allow-ips",

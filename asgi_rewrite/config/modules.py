@@ -27,11 +27,12 @@ _OPTIONAL = {
     ),
     "remoteip": (
         "remoteip",
-        "RemoteIPHeader RemoteIPInternalProxy RemoteIPInternalProxyList RemoteIPTrustedProxy RemoteIPTrustedProxyList",
+        "RemoteIPHeader RemoteIPInternalProxy RemoteIPInternalProxyList RemoteIPTrustedProxy RemoteIPTrustedProxyList"
+        " RemoteIPProxiesHeader",
     ),
     "auth_basic": (
         "auth_basic authn_core authn_file authz_user authz_groupfile",
-        "AuthType AuthName AuthUserFile AuthGroupFile",
+        "AuthType AuthName AuthUserFile AuthGroupFile AuthBasicProvider AuthzSendForbiddenOnFailure",
     ),
     "macro": ("macro", "<Macro Use UndefMacro MacroIgnoreEmptyArgs MacroIgnoreBadNesting"),
 }

@@ -252,7 +252,7 @@ class Loader:
         compiler = self.reader.compiler if self.files.starting is not None else self.compiler_class()
         compiler.pattern_options, compiler.in_htaccess = self.reader.compiler.pattern_options, True
         compiler.expression_variables = self.reader.compiler.expression_variables
-        reader = Reader(self.table, compiler, report, allowed=allowed)
+        reader = Reader(self.table, compiler, report, allowed=allowed, has_server=self.server_text is not None)
         folder = name_on_disk(path.parent) + b"/"
         draft = Draft(Place.HTACCESS, ServerDraft(given={"root": root}), folder, in_htaccess=True)
         self._read(replace(read_source(path), name=self.options.name_of(path)), reader, draft)

@@ -72,6 +72,7 @@ class Reader:
     allowed: Allowed | None = None  # in a .htaccess, where AllowOverride counts
     virtual_hosts: list[Draft] = field(default_factory=list)
     finished: list[Draft] = field(default_factory=list)
+    has_server: bool = True  # false for a .htaccess that came without its server's lines
 
     def knows(self, key: str) -> bool:
         return key in self.table or key in map(str.lower, preprocess.NAMES)

@@ -16,6 +16,8 @@ from .journal import Journal
 if TYPE_CHECKING:
     from starlette.types import Scope
 
+PEER = "asgi_rewrite.peer"  # in our copy of the scope: the connection's own "client", once RemoteIP has replaced that
+
 _ABSOLUTE_FORM = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/]*").match
 _MAY_BE_ESCAPED = re.compile(rb"%[0-9A-Fa-f]{2}|.", re.DOTALL)
 _LONGEST_PATH = limits.URL_BYTES
@@ -104,7 +106,7 @@ class Client:
         return 443 if self.secure else 80
 
     def address(self, end: str) -> bytes:
-        """`end` is "client" or "server"."""
+        """`end` is "client", "server" or PEER."""
         return to_bytes(next(iter(self.scope.get(end) or ()), ""))
 
     def header(self, name: bytes) -> bytes | None:

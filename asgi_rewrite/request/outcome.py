@@ -36,7 +36,7 @@ class Outcome:
     screen: Callable[..., Awaitable[int]] | None = None  # may give a status in place of the application's response
 
     # For the response, whoever gives it
-    adds = False  # whether `screen` or any of these three may be set
+    adds = False  # whether `screen` or any of these may be set
     vary: tuple[bytes, ...] = ()
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     content_type = b""

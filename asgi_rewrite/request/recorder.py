@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 from ..base.problems import Origin
 from ..base.urls import printable, to_text, with_query
 from ..syntax.pcre import Groups
+from .client import Client
+from .credentials import HIDDEN, SECRET_HEADERS, Secrets
 
 Kind = Literal["pass", "rule", "condition", "lookup", "result", "note", "header"]
 Places = tuple[tuple[int, int] | None, ...]
@@ -47,17 +49,23 @@ class _Nested(Protocol):
     @property
     def depth(self) -> int: ...
 
+    @property
+    def client(self) -> Client: ...
+
 
 class Recorder:
     def __init__(self, exhaustive: bool = False) -> None:
         self.exhaustive = exhaustive  # also try the rules that the index would skip
         self.steps: list[Step] = []
+        self._secrets: Secrets | None = None
 
     def note(self, request: _Nested, text: str, origin: Origin | None = None, kind: Kind = "note") -> None:
         file, line = origin[:2] if origin else (None, None)
         self._add(Step(kind, text, file, line, depth=request.depth))
 
     def begin_pass(self, request: _Nested, number: int, target: bytes, query: bytes | None) -> None:
+        if self._secrets is None:
+            self._secrets = Secrets(request.client)
         title = "look-ahead" if request.depth else f"pass {number}"
         self.note(request, f"{title}: {with_query(target, query)}", kind="pass")
 
@@ -86,6 +94,8 @@ class Recorder:
         """What a line did to the values of one header."""
         verb = "leaves" if new == old else "removes" if not new else "changes" if old else "sets"
         shown = f": {to_text(b', '.join(new))}" if new else "" if old else " unset"
+        if new and name.lower() in SECRET_HEADERS:
+            shown = f": {HIDDEN}"
         did = f"{verb} {whose}{to_text(name).title()}{shown}"
         self._add(Step("header", origin.text, origin.file, origin.line, did, new != old, depth=request.depth))
 
@@ -94,4 +104,15 @@ class Recorder:
 
     def _add(self, step: Step) -> None:
         if len(self.steps) < _MOST_STEPS:
-            self.steps.append(step)
+            self.steps.append(_without(self._secrets, step) if self._secrets else step)
+
+
+def _without(secrets: Secrets, step: Step) -> Step:
+    text, subject = secrets.out_of(step.text), step.subject and secrets.out_of(step.subject)
+    if subject is None or subject == step.subject:
+        return step if text == step.text else replace(step, text=text)
+    for capture in step.captures:
+        if capture and capture not in subject:
+            secrets.add(capture)  # a later line may pass it on
+    captures = tuple(HIDDEN if capture and capture not in subject else capture for capture in step.captures)
+    return replace(step, text=text, subject=subject, captures=captures, spans=())

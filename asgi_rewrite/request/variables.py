@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..base.urls import to_bytes
+from .client import PEER
+from .credentials import USER
 from .passes import Pass, Reader, is_derived
 from .routes import current_route
 
@@ -57,6 +59,8 @@ def resolve(name: str) -> Variable:
     name = name.upper()
     if name in NAMED_HEADERS:
         return header(NAMED_HEADERS[name])
+    if name == "REMOTE_HOST":  # mod_rewrite asks the connection, where expressions heed RemoteIP
+        return Variable(_peer)
     return _INLINE.get(name) or (Variable(PLAIN[name]) if name in PLAIN else UNKNOWN)
 
 
@@ -154,10 +158,10 @@ def _look_ahead(name: str, by_file: bool) -> Variable:
 
 
 def _remote_user(request: Pass) -> bytes:
-    user = request.client.scope.get("user")
+    user = request.kept(USER) or request.client.scope.get("user")
     if user is None or isinstance(user, str | bytes):
         return _as_bytes(user)
-    if not getattr(user, "is_authenticated", True):
+    if not getattr(user, "is_authenticated", True) or getattr(user, "by_rules", False) is True:
         return b""
     for attribute in ("username", "display_name", "identity"):
         try:
@@ -168,6 +172,8 @@ def _remote_user(request: Pass) -> bytes:
 
 
 def _auth_type(request: Pass) -> bytes:
+    if request.kept(USER) is not None:
+        return b"Basic"
     return (request.client.header(b"authorization") or b"").partition(b" ")[0] if _remote_user(request) else b""
 
 
@@ -213,6 +219,10 @@ def _client(request: Pass) -> bytes:
     return request.client.address("client")
 
 
+def _peer(request: Pass) -> bytes:
+    return request.client.address(PEER if PEER in request.client.scope else "client")
+
+
 def _is_ipv6(request: Pass) -> bytes:
     address = _client(request)
     return b"on" if b":" in address and b"." not in address else b"off"
@@ -247,7 +257,7 @@ PLAIN: dict[str, Reader] = {
     **{name: variable.read for name, variable in _INLINE.items()},
     "API_VERSION": constant(b"20120211:145"),
     "AUTH_TYPE": _auth_type,
-    "CONN_REMOTE_ADDR": _client,
+    "CONN_REMOTE_ADDR": _peer,
     "IPV6": _is_ipv6,
     "IS_SUBREQ": lambda request: b"true" if request.parent else b"false",
     "REMOTE_ADDR": _client,

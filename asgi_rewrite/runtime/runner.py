@@ -20,6 +20,7 @@ from ..log import logger
 from ..maps.handle import MapHandle
 from ..request.answers import respond
 from ..request.client import Client
+from ..request.credentials import Secrets
 from ..request.journal import Journal
 from ..request.outcome import Outcome
 from ..request.passes import Pass
@@ -181,9 +182,10 @@ def _refuse(request: Pass, refusal: Refusal) -> Outcome:
     if request.trace is not None:
         request.trace.note(request, f"refused with {refusal.status}: {refusal.reason}", origin)
     if request.trace is None or not request.trace.exhaustive:
+        reason = Secrets(request.client).out_of(refusal.reason)
         level = logging.ERROR if refusal.status >= 500 else logging.WARNING if origin else logging.INFO
         bug = refusal.__cause__ if isinstance(refusal, Failure) else None  # in a user's own map
         place = printable(f"{origin}: ") if origin else ""
         target = printable(request.client.sent_target[:200])
-        logger.log(level, "%s%d for %s: %s", place, refusal.status, target, printable(refusal.reason), exc_info=bug)
+        logger.log(level, "%s%d for %s: %s", place, refusal.status, target, printable(reason), exc_info=bug)
     return respond(request, refusal.status)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from enum import Enum
+from typing import Literal, Protocol
 
 from ...base.problems import Invalid, Origin, nearest
 from ...base.urls import to_bytes
@@ -21,7 +23,14 @@ from .access_compat import LOCALHOST, HostAccess, already_admitted, denied
 TABLE = Table()
 directive = TABLE.directive
 
-Test = Callable[[Pass], bool]
+
+class _Undecided(Enum):
+    NO_USER = 0
+
+
+NO_USER: Literal[_Undecided.NO_USER] = _Undecided.NO_USER  # denied, though a login may change that
+Verdict = bool | _Undecided | None  # None is Apache's "neutral"
+Test = Callable[[Pass], Verdict]
 
 
 @dataclass(slots=True)
@@ -41,28 +50,38 @@ class Requirement:
     def _applies(self, request: Pass) -> bool:
         return self.methods.cover(request) if self.test else any(child._applies(request) for child in self.children)
 
-    def verdict(self, request: Pass, among_all: bool = True) -> bool | None:
-        """None is Apache's "neutral"."""
+    def verdict(self, request: Pass, among_all: bool = True) -> Verdict:
         if not self._applies(request):
             return True if among_all else None
-        verdict: bool | None = None
+        verdict: Verdict = None
         if self.test is not None:
             verdict = self.test(request)
         for child in self.children:
             own = child.verdict(request, self.needs_all)
-            if own is not None:
+            if own is (not self.needs_all):
                 verdict = own
-                if own != self.needs_all:
-                    break
+                break
+            if own is not None and verdict is not NO_USER:
+                verdict = own
         if self.negated:
-            return False if verdict else None
+            return False if verdict is True else None
         return verdict
+
+
+class Gate(Protocol):
+    """Finds out who the user is."""
+
+    def admit(self, request: Pass, required: Requirement) -> Outcome | None: ...
+
+    def admit_again(self, request: Pass) -> None:
+        """For a pass that is spared the guards, since an earlier one met them."""
 
 
 @dataclass(slots=True, eq=False)
 class Requirements(Part):
     root: Requirement | None = None
     merging: str | None = None  # AuthMerging
+    gate: Gate | None = None  # comes with any test that can give NO_USER
     container: Requirement | None = None  # while reading, the open <RequireAll> or its like
 
     def add(self, requirement: Requirement) -> None:
@@ -78,7 +97,8 @@ class Requirements(Part):
         root = self.root if self.merging == "off" else self.root or parent.root
         if self.merging in ("and", "or") and self.root and parent.root:
             root = parent.root.joined(self.root, needs_all=self.merging == "and")
-        return Requirements(root, self.merging if self.root else either(self.merging, parent.merging))
+        merging = self.merging if self.root else either(self.merging, parent.merging)
+        return Requirements(root, merging, self.gate or parent.gate)
 
     def lines(self) -> Iterable[Origin]:
         return () if self.root is None else [self.root.origin]
@@ -89,19 +109,28 @@ class Requirements(Part):
     def _admit(self, request: Pass) -> Outcome | None:
         assert self.root is not None
         by_host = HostAccess.of(request)
-        if already_admitted(request) or (by_host is not None and by_host.is_enough(request)):
+        if already_admitted(request):
+            if self.gate is not None:
+                self.gate.admit_again(request)
             return None
-        return None if self.root.verdict(request) else denied(request, self.root.origin)
+        if (by_host is not None and by_host.is_enough(request)) or (verdict := self.root.verdict(request)) is True:
+            return None
+        if verdict is NO_USER and self.gate is not None:
+            return self.gate.admit(request, self.root)
+        return denied(request, self.root.origin)
 
 
 @directive("Require", Place.SECTION, "AuthConfig")
 def _require(reader: Reader, draft: Draft, line: Directive) -> None:
-    provider, rest = words.split_first(line.arguments)
-    negated = provider.lower() == "not"
-    if negated:
-        provider, rest = words.split_first(rest)
-    test = _test(provider, rest, reader.compiler)
+    negated, provider, rest = split_requirement(line)
+    test = test_for(provider, rest, reader.compiler)
     draft.part(Requirements).add(Requirement(line.origin, test, draft.methods, negated=negated))
+
+
+def split_requirement(line: Directive) -> tuple[bool, str, str]:
+    """Whether it has `not`, the provider, and the rest."""
+    provider, rest = words.split_first(line.arguments)
+    return (True, *words.split_first(rest)) if provider.lower() == "not" else (False, provider, rest)
 
 
 @directive("<RequireAll <RequireAny <RequireNone", Place.SECTION, "AuthConfig")
@@ -123,7 +152,7 @@ def _merging(reader: Reader, draft: Draft, line: Directive) -> None:
     draft.part(Requirements).merging = line.choice("Off", "And", "Or")
 
 
-def _test(provider: str, rest: str, compiler: Compiler) -> Test:
+def test_for(provider: str, rest: str, compiler: Compiler) -> Test:
     given = words.split(rest)
     if provider == "local":
         return _is_local

@@ -115,12 +115,12 @@ def already_admitted(request: Pass) -> bool:
     return again and not request.path_info and probes.exists(request, request.filename)
 
 
-def denied(request: Pass, origin: Origin) -> Outcome:
+def denied(request: Pass, origin: Origin, status: int = 403, why: str = "") -> Outcome:
     request.outcome.applied += (origin,)
     request.last_line = origin
     if request.trace is not None:
-        request.trace.note(request, f"access denied by {origin.text}", origin)
-    return respond(request, 403)
+        request.trace.note(request, f"access denied by {origin.text}" + f": {why}" * bool(why), origin)
+    return respond(request, status)
 
 
 @TABLE.directive("Order Allow Deny", Place.SECTION, "Limit")

@@ -32,7 +32,7 @@ _HEADER_NAME = re.compile(r"[-\w]*", re.ASCII).fullmatch
 _ATTRIBUTES = {
     "host": "HTTP_HOST",
     "remote_addr": "REMOTE_ADDR",
-    "remote_host": "REMOTE_HOST",
+    "remote_host": "REMOTE_ADDR",
     "request_method": "REQUEST_METHOD",
     "request_protocol": "SERVER_PROTOCOL",
     "request_uri": "REQUEST_URI",

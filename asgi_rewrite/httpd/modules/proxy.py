@@ -15,7 +15,7 @@ from ...syntax.wildcard import has_wildcard, wildcard
 from ..draft import Draft, Place
 from ..reader import Reader, Table, whole_number
 from ..sections import Section
-from . import rewrite
+from . import blocks, rewrite
 from .proxy_pass import Route, Routes
 from .proxy_sections import UPSTREAM_URL, ProxySections
 from .proxy_workers import Worker, parameters, split_socket
@@ -137,6 +137,12 @@ def _set(reader: Reader, draft: Draft, line: Directive) -> None:
 @directive("ProxyPassInherit", Place.SERVER)
 def _inherit(reader: Reader, draft: Draft, line: Directive) -> None:
     draft.part(Routes).inherits = line.switch()
+
+
+@directive("<VirtualHost", Place.MAIN)
+def _virtual_host(reader: Reader, draft: Draft, block: Directive) -> None:
+    blocks.TABLE["<virtualhost"].handle(reader, draft, block)
+    reader.virtual_hosts[-1].part(Routes)  # so that ProxyPassInherit is heeded, even if it has no list of its own
 
 
 @directive("ProxyRequests", Place.SERVER)

@@ -61,7 +61,8 @@ def test_examples(page, tmp_path, monkeypatch):
         if language == "apache":
             rules = name
             if "load-only" in words:
-                passes("-c", f"import asgi_rewrite; asgi_rewrite.Engine(config={name!r}, strict=True)")
+                modules = next((word[8:] for word in words if word.startswith("modules=")), None)
+                passes("-c", f"import asgi_rewrite as a; a.Engine(config={name!r}, strict=True, modules={modules!r})")
             else:
                 later = next((own for _, own, _ in blocks[number:] if "cases" in own), [])
                 maps = later[later.index("--map") :][:2] if "--map" in later else []

@@ -11,7 +11,9 @@ from ..syntax.template import Piece
 from .code import Code
 from .cookies import set_cookie
 from .provenance import reads_variable, spans_of
-from .template import Template
+from .template import Template, with_commas
+
+_FEW_SPANS = 16  # so few are written out
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,8 +56,8 @@ def _emit_setting(code: Code, pieces: Sequence[Piece], values: list[str]) -> Non
     # A proxy's host may be made of this value, so the variable remembers what it was made of.
     if all(isinstance(piece, bytes) for piece in pieces):
         spans = "None"
-    elif any(map(reads_variable, pieces)):
-        spans = f"{code.bind(spans_of, 'spans')}(r, {code.bind(tuple(pieces))}, ({', '.join(values)},))"
+    elif len(pieces) > _FEW_SPANS or any(map(reads_variable, pieces)):
+        spans = f"{code.bind(spans_of, 'spans')}(r, {code.bind(tuple(pieces))}, ({with_commas(code, values)}))"
     else:
         spans = f"({''.join(f'({code.bind(piece)}, {value}),' for piece, value in zip(pieces, values, strict=True))})"
     value = Template.joined(code, pieces, values)

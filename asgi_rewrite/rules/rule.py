@@ -23,7 +23,7 @@ from .patterns import open_test, pattern_test
 from .program import Block
 from .query_check import check_query
 from .target import LONGEST_QUERY, Target, refuse_length, refuse_question_mark
-from .template import read_variable
+from .template import any_holds, read_variable, with_commas
 
 URL = inline("r.subject")
 
@@ -177,12 +177,12 @@ class Rule:
     def _emit_expansion(self, block: Block, target: Target) -> None:
         code, template = block.code, target.template
         pieces, values = template.pieces, template.values(code, self._group_count)
-        if unsafe := [f"{QUESTION_MARK} in {values[number]}" for number in target.unsafe_pieces(pieces)]:
-            code.when(" or ".join(unsafe), f"{code.bind(refuse_question_mark, 'refuse')}()")
+        if unsafe := target.unsafe_pieces(pieces):
+            code.when(any_holds(code, values, unsafe, QUESTION_MARK), f"{code.bind(refuse_question_mark, 'refuse')}()")
         goes_on = not self.is_final and target.start in ("url", "unknown")
         if self.flags.proxy or (goes_on and (self.flags.next_round or _proxy_follows(block))):
             check = code.bind(upstream.check_host if self.flags.proxy else upstream.note_host, "check_host")
-            code.add(f"{check}(r, {code.bind(pieces)}, ({''.join(value + ', ' for value in values)}))")
+            code.add(f"{check}(r, {code.bind(pieces)}, ({with_commas(code, values)}))")
         if target.divided is None:
             code.add(f"url = {template.joined(code, pieces, values)}")
             return

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from itertools import groupby
+from typing import Any, NoReturn
 
 from .. import limits
 from ..base.interrupts import Refusal
@@ -17,6 +18,7 @@ from ..syntax.template import Group, Lookup, Name, Part, Piece, parts_of
 from .code import Code
 
 _FEW_PARTS = 8  # so few can be joined before their length is known
+_MANY_PARTS = 64  # Python takes more than linear time to compile a long function
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,13 @@ class UriAfterHost(Name):
     """%{REQUEST_URI} straight after a host, where it needs root_path in front."""
 
     __slots__ = ()
+
+
+class _Item(str):
+    """The source for one value in a list of them."""
+
+    holder: str
+    at: int
 
 
 class Template:
@@ -61,11 +70,34 @@ class Template:
 
     def source(self, code: Code, group_count: int | None) -> str:
         """`group_count` is that of the match in `m`, if it is known."""
-        return self.joined(code, self.pieces, [self.piece(code, piece, group_count) for piece in self.pieces])
+        return self._expansion(code, self.pieces, group_count)
 
     def values(self, code: Code, group_count: int | None) -> list[str]:
         """Works out each piece, in order, and gives their names."""
-        return [code.hold(self.piece(code, piece, group_count)) for piece in self.pieces]
+        if len(self._parts) <= _MANY_PARTS:
+            return [code.hold(self.piece(code, piece, group_count)) for piece in self.pieces]
+        holder = code.hold(self._each(code, self.pieces, group_count))
+        items = [_Item(f"{holder}[{at}]") for at in range(len(self.pieces))]
+        for at, item in enumerate(items):
+            item.holder, item.at = holder, at
+        return [*items]
+
+    def _expansion(self, code: Code, pieces: Sequence[Piece], group_count: int | None, *, nested: bool = False) -> str:
+        if len(self._parts) > _MANY_PARTS and len(pieces) > 1:
+            return f"{code.bind(bounded_join, 'join')}(*{self._each(code, pieces, group_count)})"
+        return self.joined(code, pieces, [self.piece(code, piece, group_count) for piece in pieces], nested=nested)
+
+    def _each(self, code: Code, pieces: Sequence[Piece], group_count: int | None) -> str:
+        """The source for a list of the values, which is as short for any number: each piece is a function."""
+        functions = {}
+        for kind, piece in {(type(piece), piece) for piece in pieces}:
+            own = Code()
+            own.add("r, m, c = r")
+            own.add(f"return {self.piece(own, piece, group_count)}")
+            functions[kind, piece] = own.function()
+        uses = {part.of_condition for part in parts_of(pieces) if isinstance(part, Group)}
+        given = f"(r, {'m' if False in uses else '()'}, {'c' if True in uses else '()'})"
+        return f"{code.bind(_call_each, 'each')}({code.bind([functions[type(own), own] for own in pieces])}, {given})"
 
     def piece(self, code: Code, piece: Piece, group_count: int | None) -> str:
         if isinstance(piece, bytes):
@@ -80,10 +112,7 @@ class Template:
                 else value
             )
         assert isinstance(piece, Lookup)
-        key, default = (
-            self.joined(code, inner, [self.piece(code, one, group_count) for one in inner], nested=True)
-            for inner in (piece.key, piece.default)
-        )
+        key, default = (self._expansion(code, inner, group_count, nested=True) for inner in (piece.key, piece.default))
         value = code.local()
         return f"({default} if ({value} := r.look_up({code.bind(piece.map_name)}, {key})) is None else {value})"
 
@@ -101,7 +130,7 @@ class Template:
         if len(values) <= 1:
             return values[0] if values else 'b""'
         if nested or parts > _FEW_PARTS:
-            return f"{code.bind(bounded_join, 'join')}({', '.join(values)})"
+            return f"{code.bind(bounded_join, 'join')}({with_commas(code, values)})"
         whole = " + ".join(values) if len(values) <= 3 else f'b"".join(({", ".join(values)}))'
         if parts <= 1:
             return f"({whole})"
@@ -123,6 +152,30 @@ class Template:
 
     def expand(self, request: Pass) -> bytes:
         return (self._function or self.reader())(request)
+
+
+def with_commas(code: Code, values: Sequence[str]) -> str:
+    """For a call or a tuple. Those that come from one list must be neighbours in it."""
+    sources: list[str] = []
+    for is_listed, run in groupby(values, lambda value: isinstance(value, _Item)):
+        own: list[Any] = list(run)
+        sources += [f"*{own[0].holder}[{code.bind(own[0].at)}:{code.bind(own[-1].at + 1)}]"] if is_listed else own
+    return "".join(source + ", " for source in sources)
+
+
+def any_holds(code: Code, values: Sequence[str], among: Sequence[int], byte: int) -> str:
+    """A test of the values with those numbers."""
+    if len(among) <= _MANY_PARTS:
+        return " or ".join(f"{byte} in {values[number]}" for number in among)
+    return f"{code.bind(_any_holds, 'holds')}(({with_commas(code, values)}), {code.bind(among)}, {byte})"
+
+
+def _any_holds(values: Sequence[bytes], among: Sequence[int], byte: int) -> bool:
+    return any(byte in values[number] for number in among)
+
+
+def _call_each(functions: Sequence[Callable[[object], bytes]], given: object) -> list[bytes]:
+    return [function(given) for function in functions]
 
 
 def read_variable(code: Code, variable: Variable) -> str:

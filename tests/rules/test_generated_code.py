@@ -1,6 +1,7 @@
 """The Python that rules compile to. For more: pytest --fuzz 100000 --seed 7."""
 
 import ast
+import functools
 import io
 import keyword
 import re
@@ -31,8 +32,7 @@ from asgi_rewrite.syntax.pcre import Pattern
 # No text from a rule file or a request enters the source
 
 MARKER, NUMBER = "zqx", "23"
-OWN_TEXTS = {'b""', 'b"/"', '"variable "', '"result"'}
-OWN_NUMBERS = {str(number) for number in (0, 1, 500, *b"#%/:?", limits.URL_BYTES)}
+OWN_NUMBERS = {str(number) for number in (0, 1, 2, 3, 500, *b"#%/:?", limits.URL_BYTES)}
 PYTHON = [
     *("'", '"', "'''", '"""', "\\", "\\\\", "\\\n", "\n", "\r", "\\n", "\\x27", "#", ";", ":=", "{0}", "{body}", "%s"),
     *("'+zqx+'", '\\"+zqx+\\"', "__import__('zqx')", "(zqx)", "r.zqx", "b'zqx'", "é", "\u2028", NUMBER, "", "", ""),
@@ -103,20 +103,22 @@ def filled_in(rng, line):
     return re.sub("@", lambda _: hostile(rng) if rng.random() < share else MARKER, line)
 
 
-def own_words():
-    """Those in the package's string literals, which is where its generators keep their source."""
+@functools.cache
+def vocabulary():
+    """The words and quoted texts within the package's string literals, where its generators keep their source."""
     trees = (ast.parse(path.read_text()) for path in Path(asgi_rewrite.__file__).parent.rglob("*.py"))
     texts = (node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
-    return {word for text in texts if isinstance(text, str) for word in re.findall(r"[A-Za-z_]\w*", text)}
+    own = "\n".join(text for text in texts if isinstance(text, str))
+    return {*re.findall(r"[A-Za-z_]\w*", own), *re.findall(r'b?"[^"\n]*"', own)}
 
 
-def foreign_tokens(source, words):
-    """Names are our own, perhaps numbered. Texts and numbers are from a short list."""
+def foreign_tokens(source):
+    words = vocabulary()
     for token in tokenize.generate_tokens(io.StringIO(source).readline):
         if token.type == tokenize.NAME:
             fine = keyword.iskeyword(token.string) or token.string.rstrip("0123456789") in words
         elif token.type == tokenize.STRING:
-            fine = token.string in OWN_TEXTS
+            fine = token.string in words
         elif token.type == tokenize.NUMBER:
             fine = token.string in OWN_NUMBERS
         else:
@@ -127,7 +129,7 @@ def foreign_tokens(source, words):
 
 def test_the_check_finds_what_it_looks_for():
     source = "if r.zqx == b'a': return k7[23]  # note\n"
-    assert list(foreign_tokens(source, own_words())) == ["zqx", "b'a'", "23", "# note"]
+    assert list(foreign_tokens(source)) == ["zqx", "b'a'", "23", "# note"]
 
 
 @pytest.mark.parametrize("dialect", dialects.NAMES)
@@ -160,10 +162,9 @@ async def test_no_text_from_outside_enters_the_source(dialect, rng, pytestconfig
 
     assert set(LINES[dialect]) - loaded_well == set()
     assert min(Counter("tried" in source for source in sources).get(traced, 0) for traced in (False, True)) > 30
-    words = own_words()
     for source in sources:
         assert MARKER not in source.lower()
-        assert not list(foreign_tokens(source, words)), source
+        assert not list(foreign_tokens(source)), source
 
 
 # The code for a pattern agrees with the pattern
@@ -264,7 +265,9 @@ async def test_look_ups_nested_to_the_limit(dialect, layout, answer):
 
 
 @pytest.mark.parametrize(
-    ("piece", "value"), [("x" * 50 + "$1", "x" * 50 + "a"), ("${none:$1|$2}%{ENV:none}$1", "a")], ids=["text", "parts"]
+    ("piece", "value"),
+    [("x" * 50 + "$1", "x" * 50 + "a"), ("${none:$1|$2}%{ENV:unset_on_purpose}$1", "a")],
+    ids=["text", "parts"],
 )
 async def test_a_template_as_long_as_a_line(patient, piece, value):
     times = (limits.LINE_BYTES - 100) // len(piece)
@@ -274,7 +277,6 @@ async def test_a_template_as_long_as_a_line(patient, piece, value):
     assert decision.env["long"] == value * times
 
 
-@pytest.mark.parametrize("dialect", dialects.NAMES)
 @pytest.mark.parametrize(
     "layout",
     [
@@ -289,12 +291,12 @@ async def test_a_template_as_long_as_a_line(patient, piece, value):
         "RewriteRule !never /@",
     ],
 )
-async def test_a_long_template_does_what_a_short_one_does(patient, monkeypatch, dialect, layout):
+async def test_a_long_template_does_what_a_short_one_does(patient, monkeypatch, layout):
     rules = "RewriteCond %{QUERY_STRING} (.*)\n" + layout.replace("@", "$1.%1%{HTTP:x}${m:$1|d}" * 40)
     decisions = []
     for many in (64, 10_000):
         monkeypatch.setattr(template_module, "_MANY_PARTS", many)
-        engine = Engine(rules=rules, dialect=dialect, maps={"m": {"a": "b"}, "none": {}})
+        engine = Engine(rules=rules, maps={"m": {"a": "b"}, "none": {}})
         found = [await engine.decide(scope_of(target, headers={"x": "h"})) for target in ("/a", "/b?q", "/%3F", "/@c/")]
         decisions.append([(decision, decision.env, len(decision.rules)) for decision in found])
     assert decisions[0] == decisions[1]

@@ -148,6 +148,9 @@ class Routes(Part):
         program = (Program([route.matcher() for route in self.listed]),) if self.listed else ()
         self.of_location, self.of_server = (program, ()) if self.in_location else ((), program)
 
+    def lines(self) -> Iterable[Origin]:
+        return [route.origin for route in self.listed]
+
     def under(self, parent: Routes) -> Routes:
         if self.in_location:
             return Routes([], parent.in_location, parent.inherits, self.of_location, parent.of_server)

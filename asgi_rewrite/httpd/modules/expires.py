@@ -14,6 +14,7 @@ from ...base.problems import Invalid, Origin
 from ...base.urls import leading_integer, to_bytes
 from ...config import words
 from ...config.tree import Directive
+from ...request.outcome import Headers
 from ...request.passes import Pass
 from ...request.response import Response, append, values
 from ..draft import Draft
@@ -28,6 +29,7 @@ _DAY = 86_400
 _UNITS = {"y": 365 * _DAY, "mo": 30 * _DAY, "w": 7 * _DAY, "d": _DAY, "h": 3600, "mi": 60, "s": 1}
 _SHORT_FORM = re.compile(r"[AM]\s*-?[0-9]+").fullmatch
 _FORM = 'write it like "access plus 1 month", in quotes'
+_MOST_REMEMBERED = 256  # a type may hold a boundary, which differs each time
 _LAST_DATE = 253_402_300_799  # the end of the year 9999
 
 
@@ -43,6 +45,7 @@ class Expiry(Part):
     default: Lifetime | None = None
     by_type: dict[bytes, Lifetime] = field(default_factory=dict)
     has_wildcards: bool = False
+    _known: dict[bytes, Lifetime | None] = field(default_factory=dict)
 
     def under(self, parent: Expiry) -> Expiry:
         """Apache heeds types like image/* only if the innermost section with Expires lines has one."""
@@ -54,40 +57,51 @@ class Expiry(Part):
             yield Hook(Stage.FILTER, 20, self._add)
 
     def _add(self, request: Pass, response: Response) -> None:
-        if response.status >= 400 or response.get(b"expires") is not None:
+        headers = response.headers
+        given = dict(headers + response.always if response.always else headers)
+        if response.status >= 400 or b"expires" in given:
             return
-        lifetime = self._for_type(type_of_response(request, response)) if self.by_type else self.default
+        lifetime = self.default
+        if self.by_type:
+            media_type = type_of_response(request, response)
+            lifetime = self._known[media_type] if media_type in self._known else self._for_type(media_type)
         if lifetime is None:
             return
-        now, seconds = time.time(), lifetime.seconds
-        start = _modified(request, response) if lifetime.since_modified else now
-        if start is None:
-            if request.trace is not None:
-                request.trace.passed_over(request, lifetime.origin, "there is no file whose age would count")
-            return
-        end = max(now, start + seconds)
-        age = b"max-age=%d" % max(0, end - now if lifetime.since_modified else seconds)
-        headers, date = response.headers, _date(int(end))
-        old = None if request.trace is None else values(headers, b"cache-control")
-        append(headers, b"cache-control", age)
-        headers.append((b"expires", date))
+        seconds, since_modified, origin = lifetime
+        end = time.time() + seconds
+        if since_modified:
+            if (modified := _modified(request, response)) is None:
+                if request.trace is not None:
+                    request.trace.passed_over(request, origin, "there is no file whose age would count")
+                return
+            now = time.time()
+            end = max(now, modified + seconds)
+            seconds = int(end - now)
+        age, expires = _written(seconds, int(end))
+        old = values(headers, b"cache-control") if b"cache-control" in given else []
+        if old:
+            append(headers, b"cache-control", age[1])
+            headers.append(expires)
+        else:
+            headers += age, expires
         if request.trace is not None:
-            request.trace.header(
-                request, lifetime.origin, b"cache-control", old or [], values(headers, b"cache-control")
-            )
-            request.trace.header(request, lifetime.origin, b"expires", [], [date])
+            request.trace.header(request, origin, b"cache-control", old, values(headers, b"cache-control"))
+            request.trace.header(request, origin, b"expires", [], [expires[1]])
 
     def _for_type(self, media_type: bytes) -> Lifetime | None:
         bare = media_type.partition(b";")[0].rstrip().lower()
         found = self.by_type.get(bare)
         if found is None and self.has_wildcards and bare:
             found = self.by_type.get(bare.partition(b"/")[0] + b"/*")
-        return found or self.default
+        if len(self._known) >= _MOST_REMEMBERED:
+            self._known.clear()
+        return self._known.setdefault(media_type, found or self.default)
 
 
 @functools.lru_cache(maxsize=64)
-def _date(second: int) -> bytes:
-    return formatdate(min(second, _LAST_DATE), usegmt=True).encode()
+def _written(seconds: int, end: int) -> Headers:
+    date = formatdate(min(end, _LAST_DATE), usegmt=True).encode()
+    return (b"cache-control", b"max-age=%d" % seconds), (b"expires", date)
 
 
 def _modified(request: Pass, response: Response) -> float | None:
@@ -125,7 +139,8 @@ def _lifetime(code: str, reader: Reader, line: Directive) -> Lifetime:
             "stay below 68 years",
             name="misread-lifetime",
         )
-    return Lifetime(wrapped, code.lstrip()[:1] in ("M", "m"), line.origin)
+    since_modified = code.lstrip()[:1] in ("M", "m")
+    return Lifetime(wrapped if since_modified else max(0, wrapped), since_modified, line.origin)
 
 
 def _seconds(number: str, unit: str) -> int:

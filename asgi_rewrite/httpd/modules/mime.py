@@ -111,6 +111,8 @@ def _content(request: Pass) -> Content:
         name += request.path_info
     by_name, defaults = Extensions.of(request), Defaults.of(request)
     content = by_name.content_of(name) if by_name else Content(stock_type(name) or b"")
+    if request.folder_at is request.path and request.outcome.author != "file":
+        content = Content(b"httpd/unix-directory")
     if defaults and defaults.type and defaults.type.value:
         return content._replace(type=defaults.type.value, typed_by=defaults.type.origin)
     return content

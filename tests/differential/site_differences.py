@@ -1,0 +1,23 @@
+"""Recognises the disagreements between whole responses that docs/differences.md lists."""
+
+from whole_site.whole import agrees
+
+
+def _with(answer, **headers):
+    """None takes a header away."""
+    changed = answer.get("headers", {}) | {name.replace("_", "-"): value for name, value in headers.items()}
+    return answer | {"headers": {name: value for name, value in changed.items() if value is not None}}
+
+
+def listed(want, got):
+    """Each sign undoes one difference, and the rest must then agree."""
+    theirs, ours = want.get("headers", {}), got.get("headers", {})
+    cut = got | {"status": 206, "body": got["body"][1:3]}
+    if got["status"] == 200 and "x-upstream" in ours and agrees(cut, _with(want, content_range=None)):
+        return "a Range is for the upstream to serve"
+    if theirs.get("allow") == "TRACE" and agrees(got, _with(want, allow=None)):
+        return "no Allow under ProxyErrorOverride"
+    types = theirs.get("content-type", "").split(", ")
+    if want["status"] == 304 and agrees(got, _with(want, content_type=types[-1])):
+        return "a 304 has one Content-Type at most"
+    return None

@@ -103,6 +103,8 @@ class Pass:
     folder_at: bytes | None = None  # `path` itself, if that walk found it to be a folder
     refusal: Refusal | None = None  # what ended a look-ahead
     guarded_in: tuple[tuple[bytes, int], ...] = ()  # the last folders whose guards it met, and at which restart
+    guarded_by: InForce | None = None  # the sections whose guards it last met
+    excused: tuple[InForce, int] | None = None  # sections whose guards an error document need not pass, and when
     error_page: Pass | None = None  # the request for its ErrorDocument, for the tools
     response: Response | None = None  # while Header lines run
     notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass

@@ -31,11 +31,11 @@ def follow(failed: Pass, status: int, site: Site, journal: Journal, settle: Call
 
     If its action is not "respond", it is for a page, and `outcome.status` is that of the error.
     """
-    failed = answered(failed, status)
+    first = failed = answered(failed, status)
     for _ in range(failed.restarts, failed.settings.restarts):
         document = document_for(failed, status)
         if document is None or document.kind != "path":
-            break
+            return _with_own_words(failed, status)
         try:
             page = _for_page(failed, document, site, journal)
             settle(page)
@@ -50,7 +50,7 @@ def follow(failed: Pass, status: int, site: Site, journal: Journal, settle: Call
         if not (page.answered or (page.last_change and page.last_change.origin == page.last_line)):
             return _without_page(failed, document, f"it answers {outcome.status}")
         failed, status = page, outcome.status
-    return _with_own_words(failed, status)
+    return _with_own_words(first, first.outcome.status)  # the documents go round
 
 
 def answered(request: Pass, status: int) -> Pass:
@@ -92,6 +92,8 @@ def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) ->
     page.outcome.restart_status = b"%d" % failed.outcome.status
     page.set_env(b"REQUEST_METHOD", failed.client.method)
     page.restart(target)
+    if failed.guarded_by is failed.layer and document.is_fixed:
+        page.excused = failed.layer, page.restarts  # Apache does not put the same question to the same sections twice
     page.query, page.plain = query if mark else None, target if is_plain(target) else None
     return page
 

@@ -17,7 +17,7 @@ PATHS = [
 EXTENSIONS = [".html", "css", ".txt", ".gz", ".en", ".CSS"]
 TYPES = ["text/html", "text/css", "text/plain", "text/x-own", "application/json"]
 NAMES = ["X-A", "X-A", "X-B", "Cache-Control", "Vary"] * 2
-NAMES += ["Set-Cookie", "Location", "Expires", "X-Upstream", "Content-Encoding", "Content-Language"]
+NAMES += ["Set-Cookie", "Location", "X-Upstream", "Content-Encoding", "Content-Language"]
 USERS = {"ann": "one", "bob": "two"}
 ACCOUNTS = {
     "../users": "".join(
@@ -61,6 +61,7 @@ def headers(rng, place):
 def expires(rng, place):
     lifetime = rng.choice(["A600", '"access plus 1 day 2 hours"', '"now 3 weeks"', "M0"])
     lines = [f"ExpiresDefault {lifetime}", f"ExpiresByType {rng.choice([*TYPES, 'text/*'])} {lifetime}"]
+    lines = [*lines * 4, "Header unset Expires", "Header set Expires 0"]
     return rng.choice(["ExpiresActive On\n"] * 3 + ["ExpiresActive Off\n", ""]) + rng.choice(lines)
 
 

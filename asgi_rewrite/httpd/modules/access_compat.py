@@ -105,6 +105,9 @@ class HostAccess(Part):
 
 def already_admitted(request: Pass) -> bool:
     """Apache does not ask again when a restart or look-ahead finds a real file in the same folder."""
+    request.guarded_by = request.layer
+    if request.excused == (request.layer, request.restarts):
+        return True
     folder = request.deepest
     if folder is None or request.layer is not folder.on_defaults:  # another section applies too
         return False

@@ -26,6 +26,7 @@ class Document(NamedTuple):
     origin: Origin
     kind: Literal["text", "path", "url"]
     read: TextReader
+    is_fixed: bool = False  # the request has no say in the path
 
 
 @dataclass(slots=True, eq=False)
@@ -52,7 +53,7 @@ def _error_document(reader: Reader, draft: Draft, line: Directive) -> None:
         raise Invalid(f"{number} is not a status that Apache knows", "the status comes first")
     document = None
     if " " not in said and said.startswith("/"):
-        document = Document(line.origin, "path", reader.compiler.text_expression(said))
+        document = Document(line.origin, "path", reader.compiler.text_expression(said), "%{" not in said)
     elif " " not in said and has_scheme(to_bytes(said)):
         if status == 401:
             reader.report.warn(

@@ -84,6 +84,8 @@ async def _replace(
                 await send_plain(failed, outcome.status)
             elif outcome.action != "proxy":  # as in Apache, an upstream keeps its own status
                 message = _as_error(message, outcome.status, kept)
+        elif scope["method"] == "HEAD":  # the page was asked for with GET
+            message = {"type": "http.response.body", "body": b"", "more_body": message.get("more_body", False)}
         if not has_failed:
             await filtered(message)
 

@@ -82,7 +82,7 @@ def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) ->
     _note(failed, document, failed.outcome.status)
     client = copy(failed.client)
     client.scope, client.journal, client.budget = {**client.scope}, journal, None
-    if client.method not in (b"GET", b"HEAD"):
+    if client.method != b"GET":
         client.change("method", "GET")
     client.change("headers", [pair for pair in client.scope["headers"] if pair[0].lower() not in _NOT_FOR_THE_PAGE])
     failed.environment()

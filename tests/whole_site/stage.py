@@ -42,3 +42,9 @@ def on_stage(app):
     finally:
         if isinstance(app, RewriteMiddleware):
             asyncio.run_coroutine_threadsafe(app._close(), stage.loop).result(10)
+
+
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)

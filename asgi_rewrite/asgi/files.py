@@ -13,6 +13,7 @@ from ..base.media_types import stock_type
 from ..base.urls import escape_invisible, escape_path, printable
 from ..httpd.files import File, open_file
 from ..httpd.modules.dir import Indexing
+from ..httpd.site import HttpdSite
 from ..log import logger
 from ..request.journal import Journal
 from ..request.passes import Pass
@@ -61,7 +62,7 @@ class SiteFiles(SendsSiteFiles):
             query = b"?" + escape_invisible(request.query) if request.query else b""
             return request.base_url() + request.client.prefix + escape_path(request.path) + b"/" + query
         try:
-            return await _guarded_file(request, request.path + b"index.html")
+            return await _guarded_file(request, request.path + b"index.html", request.file_name() + b"index.html")
         except Refusal as refusal:
             raise Refusal(self._without_index if refusal.status == 404 else refusal.status, refusal.reason) from None
 
@@ -78,9 +79,9 @@ class PlainFiles(SiteFiles):
     _to_folder, _without_index = 307, 404
 
     async def _refuse(self, request: Pass, status: int, scope: Scope, receive: Receive, send: Send) -> None:
-        if status == 404 and scope.get("method") in ("GET", "HEAD"):
+        if status == 404 and scope.get("method") in ("GET", "HEAD") and request.settings.root:
             with suppress(Refusal):
-                page = await _guarded_file(request, b"/404.html")
+                page = await _guarded_file(request, b"/404.html", request.settings.root + b"/404.html")
                 await send_file(request, page, self._type_of(page.name), {**scope, "headers": []}, receive, send, 404)
                 return
         await send_status(scope, send, status)
@@ -90,26 +91,35 @@ class PlainFiles(SiteFiles):
         return found + b"; charset=utf-8" if found.startswith(b"text/") else found
 
 
-async def _guarded_file(request: Pass, path: bytes) -> File:
-    """The file at another path than the request's, unless the rules refuse it there."""
-    if not request.settings.root:
-        raise Refusal(404, "")
+async def _guarded_file(request: Pass, path: bytes, name: bytes) -> File:
+    """Another file than the request's own, unless the rules refuse it."""
     journal = request.client.journal = Journal()
     for _ in range(2 * limits.AWAITED_LOOKUPS):
         journal.rewind()
         request.client.budget = None
         try:
-            target = escape_path(path) + (b"?" + request.query if request.query else b"")
-            page = request.site.look_ahead(request, target, is_file=False)
+            page = _admitted(request, path, name)
         except Pending as pending:
             await pending.work()
             continue
-        if page.status >= 400:
-            raise Refusal(page.status, "")
-        if file := await anyio.to_thread.run_sync(open_file, page, request.settings.root + path):
+        if file := await anyio.to_thread.run_sync(open_file, page, name):
             return file
         raise Refusal(404, "")
     raise Refusal(503, "the files keep changing")
+
+
+def _admitted(request: Pass, path: bytes, name: bytes) -> Pass:
+    if not isinstance(request.site, HttpdSite):
+        return request  # it has no look-aheads, and no guards on files
+    target = escape_path(path) + (b"?" + request.query if request.query else b"")
+    page = request.site.look_ahead(request, target, is_file=False)
+    if page.status < 400 and (page.status != 200 or page.file_name() != name):  # so it met another file's guards
+        if not name.startswith(request.settings.root + b"/") or not request.settings.root:
+            raise Refusal(404, "")
+        page = request.site.look_ahead(request, name, is_file=True)
+    if page.status >= 400:
+        raise Refusal(page.status, "")
+    return page
 
 
 def _request_of(scope: Scope) -> Pass:

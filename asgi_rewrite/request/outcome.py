@@ -18,9 +18,6 @@ Spans = tuple[tuple[Piece, bytes], ...]  # the stretches of a text, each with th
 Setting = tuple[bytes, bytes, Spans | None]  # a variable's name and value; None if all of that is the site's own text
 
 _AFTER_A_RESTART: dict[bytes, Setting] = {b"redirect_status": (b"REDIRECT_STATUS", b"200", None)}
-_OF_ONE_ANSWER = frozenset(
-    "action author body is_doubtful location path proxy query raw_path screen status url".split()
-)
 
 
 class Outcome:
@@ -81,18 +78,20 @@ class Outcome:
             self.content_type = self.handler = b""
 
     def carried_on(self) -> Outcome:
-        """A copy for another answer to the same request."""
+        """For another answer to the same request."""
         outcome = Outcome()
-        vars(outcome).update({name: value for name, value in vars(self).items() if name not in _OF_ONE_ANSWER})
-        return outcome
+        outcome.variables, outcome.script_url, outcome.challenges = self.variables, self.script_url, self.challenges
+        return outcome.after(self)
 
-    def take_over(self, other: Outcome) -> None:
-        """That of a look-ahead becomes the request's own."""
-        applied, vary, adds = self.applied + other.applied, self.vary, self.adds or other.adds
-        self.content_type = self.handler = b""
-        vars(self).update(vars(other), applied=applied, vary=vary, adds=adds)
-        for name in other.vary:
-            self.add_vary(name)
+    def after(self, earlier: Outcome) -> Outcome:
+        """Takes on what an earlier part of the same request has left for the response."""
+        self.applied = earlier.applied + self.applied
+        self.prepared, self.restart_status = earlier.prepared, earlier.restart_status
+        if earlier.adds:
+            self.adds, self.cookies, later, self.vary = True, earlier.cookies, self.vary, earlier.vary
+            for name in later:
+                self.add_vary(name)
+        return self
 
     def add_vary(self, name: bytes) -> None:
         if not self.vary:

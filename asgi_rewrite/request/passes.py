@@ -155,7 +155,7 @@ class Pass:
 
     def become(self, child: Pass) -> None:
         """Goes on from where one of its look-aheads has got to."""
-        self.outcome.take_over(child.outcome)
+        self.outcome = child.outcome.after(self.outcome)
         self.uri, self.path, self.query, self.plain = child.uri, child.path, child.query, child.plain
         self.filename, self.path_info, self.deepest = child.filename, child.path_info, child.deepest
         self.layer, self.notes, self.proxied = child.layer, child.notes, child.proxied
@@ -281,7 +281,9 @@ class Pass:
     def file_name(self) -> bytes:
         """The name on disk that `path` stands for, or nothing where there is no root."""
         aliased: Aliased | None = self.kept(Aliased)
-        return aliased.name if aliased else self.settings.root and self.settings.root + self.path
+        if aliased is not None:
+            return aliased.name
+        return self.settings.root + self.path if self.settings.root and self.path[:1] == b"/" else b""
 
     def context(self) -> tuple[bytes, bytes]:
         """The URL path and the folder that stand for each other."""

@@ -19,6 +19,10 @@ class Taker(NamedTuple):
     static_files: Any = None
     below: str = ""  # the path under the mount of `static_files`
 
+    @property
+    def is_site_files_or_nobody(self) -> bool:
+        return self.is_known and not (self.route or self.static_files)
+
     def has_file(self) -> bool:
         """Whether StaticFiles has it, in a folder that need not be the document root."""
         try:
@@ -27,7 +31,7 @@ class Taker(NamedTuple):
             return False
 
 
-_NOBODY, _UNKNOWN = Taker(), Taker(is_known=False)
+_NOBODY, _UNKNOWN, _ANY_ROUTE = Taker(), Taker(is_known=False), Taker("/{path}")
 
 
 def taker_of(request: Pass) -> Taker:
@@ -35,6 +39,8 @@ def taker_of(request: Pass) -> Taker:
     app = client.app
     if isinstance(app, SendsSiteFiles):
         return _NOBODY
+    if client.scope["type"] != "http":
+        return _ANY_ROUTE  # no file takes a WebSocket
     if not (hasattr(app, "app") or hasattr(app, "routes") or hasattr(app, "lookup_path") or "app" in client.scope):
         return _UNKNOWN
     path = (client.decoded_prefix() + request.path).decode("utf-8", "replace")
@@ -55,8 +61,10 @@ def _behind(app: Any, scope: dict[str, Any]) -> Taker | None:
             if isinstance(inner, SendsSiteFiles) or getattr(inner, "routes", None) == []:
                 return _NOBODY
         return None
-    wrong_method = None
-    for route in routes_of(router):
+    routes, frontends, wrong_method = routes_of(router), frontends_of(router), None
+    if not (routes or frontends):
+        return None  # they are another framework's
+    for route in routes:
         match, added = route.matches(dict(scope))
         if match is not Match.NONE:
             template: str = getattr(route, "path", None) or ""
@@ -65,7 +73,7 @@ def _behind(app: Any, scope: dict[str, Any]) -> Taker | None:
             if match is Match.FULL:
                 return Taker(template or "/")
             wrong_method = wrong_method or Taker(template or "/")
-    for prefix, files in sorted(frontends_of(router), key=lambda pair: -len(pair[0])):
+    for prefix, files in sorted(frontends, key=lambda pair: -len(pair[0])):
         if (below + "/").startswith(prefix + "/"):
             return wrong_method or Taker(static_files=files, below=below[len(prefix) :])
     return wrong_method or _NOBODY

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING
 from ..base.interrupts import Refusal
 from ..base.urls import SLASH, escape_path_upper, printable
 from ..httpd.loading import Loaded
+from ..httpd.modules.dir import Indexing
 from ..httpd.site import HttpdSite
 from ..request.passes import Aliased, Pass
 from ..request.routes import route_for, router_behind
+from ..request.takers import taker_of
 from . import twins
 from .file_servers import FileServer, OwnName, mounted_in
 from .screens import Screen
@@ -117,6 +119,8 @@ class Spellings:
         if own.way == "escapes":  # Apache lets it pass
             return twins.is_refused(twins.decided(twins.asked_for(request, sent, own.path)))
         if own.way == "index":
+            if Indexing.of(request) is not None and taker_of(request).is_site_files_or_nobody:
+                return False  # no index page is sent but the one that the module dir has chosen
             if not self._loaded.may_refuse:
                 return False
             twin = twins.decided(twins.gone_on_to(request, sent, own.path))

@@ -1,7 +1,9 @@
 from contextlib import contextmanager
 
 import httpx
+import litestar
 import pytest
+from click.testing import CliRunner
 from fastapi import FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse
 from starlette.middleware.gzip import GZipMiddleware
@@ -9,6 +11,7 @@ from starlette.responses import PlainTextResponse
 from starlette.staticfiles import StaticFiles
 
 from asgi_rewrite import ConfigError, Engine, RewriteMiddleware, SiteFiles
+from asgi_rewrite.cli import main
 
 from .stage import on_stage, write
 
@@ -151,6 +154,29 @@ def test_the_errors_of_an_application_without_routes_are_its_own(root):
     rules = "ErrorDocument 404 Ours"
     with visiting(RewriteMiddleware(PlainTextResponse("its own", 404), rules=rules, modules="all")) as client:
         assert client.get("/x").text == "its own"
+
+
+def test_the_errors_of_another_framework_are_its_own():
+    @litestar.get("/x")
+    async def lost() -> str:
+        raise litestar.exceptions.NotFoundException("its own")
+
+    app = litestar.Litestar([lost], logging_config=None)
+    with visiting(RewriteMiddleware(app, rules="ErrorDocument 404 Ours", modules="all")) as client:
+        assert "its own" in client.get("/x").text
+
+
+async def test_a_websocket_gets_no_page(root):
+    engine = Engine(rules="FallbackResource /index.html", document_root=root, modules="all")
+    assert [(await engine.explain(f"ws://a.test{path}")).decision.path for path in ("/", "/x")] == ["/", "/x"]
+
+
+def test_the_command_says_what_site_files_would_answer(root):
+    write(root, {"../site.conf": "DocumentRoot www\nErrorDocument 404 https://example.org/"})
+    arguments = ["explain", str(root.parent / "site.conf"), "--modules", "all"]
+    missing, found = (CliRunner().invoke(main, [*arguments, path]).output for path in ("/none", "/"))
+    assert "SiteFiles answers 404" in missing and "makes that a 302" in missing
+    assert "SiteFiles" not in found
 
 
 async def test_explain_ends_as_the_response_does(root):

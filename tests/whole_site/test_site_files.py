@@ -129,7 +129,7 @@ def test_files_are_read_off_the_loop(root, monkeypatch):
         ("<Files run>\nForceType application/x-httpd-php\n</Files>", "run"),
         ("<IfModule mod_mime.c>\nAddHandler cgi-script .pl\n</IfModule>", "a.pl"),
         (
-            "<IfModule php_module>\n<FilesMatch \\.inc$>\nSetHandler application/x-httpd-php\n</FilesMatch>\n</IfModule>",
+            "<IfModule php_module>\n<FilesMatch \\.inc$>\nSetHandler php-script\n</FilesMatch>\n</IfModule>",
             "a.inc",
         ),
         ("ScriptAlias /cgi-bin/ ROOT/tools/", "tools/run"),
@@ -214,6 +214,18 @@ def test_an_alias_needs_no_document_root(root):
 def test_without_dir_an_index_is_still_guarded(root):
     write(root, {"index.html": "top", "sub/.htaccess": "<Files index.html>\nRequire all denied\n</Files>"})
     assert statuses(root, "", "/", "/sub/", "/sub", "/bare/", modules=()) == [200, 403, 301, 403]
+
+
+def test_without_dir_an_index_meets_its_own_guards(root):
+    write(root, {"sub/.htaccess": "<Files index.html>\nRequire all denied\n</Files>", "../outside/index.html": ""})
+    assert statuses(root, "RewriteRule ^(.*) /sub$1", "/", modules=()) == [403]
+    assert statuses(root, f"Alias /o {root.parent}/outside", "/o/", modules=["alias"]) == [200]
+
+
+@pytest.mark.parametrize("dialect", ["tomcat", "helicon"])
+def test_in_other_dialects(root, dialect):
+    app = RewriteMiddleware(PlainFiles(), rules="RewriteRule ^/x$ /sub/", document_root=root, dialect=dialect)
+    assert [TestClient(app).get(path).text for path in ("/x", "/a.txt", "/y")] == ["index", TEXT, "404 Not Found\n"]
 
 
 def test_serve_without_modules_answers_as_static_files_does(root):

@@ -75,11 +75,12 @@ def _in_folder(request: Pass, indexing: Indexing) -> Outcome | None:
     lacks_slash = request.uri[-1] != SLASH
     if request.next_target is not None and not lacks_slash:
         return None
-    if taker_of(request).route and not request.proxied:
+    if not request.proxied and taker_of(request).route:
         return None
     if lacks_slash:
         if indexing.adds_slash and not indexing.adds_slash.value:
             return None
+        request.last_line = None  # no rule gives this answer
         _note(request, "this is a folder, so its URL gets a final slash", None)
         return respond(request, 301, _url(request, request.uri + b"/") + _query(request))
     if indexing.checks_handler and indexing.checks_handler.value and (request.proxied or _has_handler(request)):
@@ -143,8 +144,7 @@ def _fail_as(page: Pass, request: Pass, origin: Origin | None) -> Outcome:
         reason = page.refusal.reason if page.refusal else "it is missing too, so the search for it never ends"
         reason = reason if request.parent else f"its page {to_text(page.target)} fails: {reason}"
         raise Refusal(page.status, reason, (page.refusal and page.refusal.origin) or origin)
-    request.outcome.take_over(page.outcome)
-    request.last_line = page.last_line
+    request.outcome, request.last_line = page.outcome.after(request.outcome), page.last_line
     return request.outcome
 
 

@@ -15,6 +15,7 @@ from ..syntax.pcre import Groups
 from ..syntax.template import Group
 from .budget import Budget
 from .client import Client
+from .credentials import USER
 from .journal import Journal
 from .outcome import Outcome, Setting, Spans
 from .recorder import Recorder
@@ -158,7 +159,9 @@ class Pass:
         self.outcome = child.outcome.after(self.outcome)
         self.uri, self.path, self.query, self.plain = child.uri, child.path, child.query, child.plain
         self.filename, self.path_info, self.deepest = child.filename, child.path_info, child.deepest
-        self.layer, self.notes, self.proxied = child.layer, child.notes, child.proxied
+        user, self.layer, self.notes, self.proxied = self.kept(USER), child.layer, child.notes, child.proxied
+        if user is not None:
+            self.keep(USER, user)
         self.last_line, self.next_target = child.last_line, child.next_target
 
     def twin(self, scope: dict[str, Any]) -> Pass:

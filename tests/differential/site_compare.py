@@ -30,7 +30,7 @@ def disagreements_in(case, tally):
             want["body"] = got["body"]
         if whole.agrees(got, want):
             continue
-        if name := listed(want, got):
+        if name := listed(repr(case["texts"]), want, got):
             tally.listed[name] += 1
         else:
             yield request, want, got

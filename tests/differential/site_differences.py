@@ -11,8 +11,8 @@ def _with(answer, **headers):
     return answer | {"headers": {name: value for name, value in changed.items() if value is not None}}
 
 
-def listed(want, got):
-    """Each sign undoes one difference, and the rest must then agree."""
+def listed(text, want, got):
+    """`text` is all of the site's lines. Each sign undoes one difference, and the rest must then agree."""
     theirs, ours = want.get("headers", {}), got.get("headers", {})
     cut = got | {"status": 206, "body": got["body"][1:3]}
     if got["status"] == 200 and "x-upstream" in ours and agrees(cut, _with(want, content_range=None)):
@@ -25,4 +25,8 @@ def listed(want, got):
     nameless = {name: re.sub("<(ann|bob)>", "<>", value) for name, value in theirs.items()}
     if want["status"] == 401 and agrees(got, _with(want, **nameless)):
         return "a wrong password names no user"
+    traces = dict.fromkeys(["x-t1", "x-t2", *["www-authenticate"] * (want["status"] != 401)])
+    has_failed = "body" not in want and re.search(rf"ErrorDocument {want['status']} /", text)
+    if has_failed and agrees(_with(got, **traces), _with(want, **traces)):
+        return "an error document that fails leaves no trace"
     return None

@@ -107,8 +107,10 @@ def _written(seconds: int, end: int) -> Headers:
 def _modified(request: Pass, response: Response) -> float | None:
     if response.author == "upstream":
         return None
-    if response.author == "own":  # a rule has put its URL in place of the file's name
-        found = request.stat(request.settings.root + request.uri) if request.deepest else None
+    if response.author == "own":
+        is_name = request.filename.startswith(b"/")  # a rule may have put its URL there
+        name = request.filename if is_name else request.settings.root + request.path
+        found = request.stat(name) if request.deepest else None
         return found and found.st_mtime
     if told := parsedate_tz((response.get(b"last-modified") or b"").decode("latin-1")):
         try:

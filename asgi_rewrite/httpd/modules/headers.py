@@ -74,7 +74,9 @@ def _add_prepared(request: Pass, response: Response) -> None:
         response.headers += prepared.always or ()
     else:
         response.always = list(prepared.always or ())
-        response.headers[:0] = prepared.headers
+        # An upstream's headers take the place of all but the cookies.
+        is_ours = response.author != "upstream"
+        response.headers[:0] = [pair for pair in prepared.headers if is_ours or pair[0] == b"set-cookie"]
 
 
 @TABLE.directive("Header RequestHeader")

@@ -182,7 +182,9 @@ def _finish(request: Pass, response: Response) -> None:
         if encoding:
             _write(request, response, b"content-encoding", *encoding)
         if language:
-            languages = b",".join(distinct([language.value, *values(response.headers, b"content-language")]))
+            others = distinct(values(response.headers, b"content-language"))
+            own = language.value.lower().split(b",")
+            languages = b",".join([language.value, *(other for other in others if other.lower() not in own)])
             _write(request, response, b"content-language", languages, language.origin)
 
 

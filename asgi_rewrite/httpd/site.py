@@ -151,11 +151,12 @@ class HttpdSite:
                 target = escape_path(request.uri.rpartition(b"/")[0]) + b"/" + target
             child = request.subrequest(target, query if mark else None)
             child.plain = target if is_plain(target) else None
-        if request.depth >= request.settings.look_ahead_depth or request.main.restarts >= request.settings.restarts:
-            child.status = 500
-            return child
-        request.time_left()
-        server = self.server_for(child)
+        if request.parent is not None or request.restarts or request.client.budget is not None:  # else no limit is near
+            if request.depth >= request.settings.look_ahead_depth or request.main.restarts >= request.settings.restarts:
+                child.status = 500
+                return child
+            request.time_left()
+        server = self.main if self._virtual_hosts is None else self.server_for(child)
         child.settings = server.settings
         try:
             answer = self._look_at_file(child, server, target) if is_file else self.run_pass(child, server)

@@ -134,7 +134,7 @@ class Spellings:
                 twin = _judged_as_alias(request, sent, own, twin)
                 if not twins.is_refused(twin):
                     return False
-            elif not twins.is_refused(twin) or _is_reached_on_purpose(request, sent, own):
+            elif not twins.is_refused(twin) or twin.refusal or _is_reached_on_purpose(request, sent, own):
                 return True
         route = route_for(request, request.path)
         if route and not route.endswith(("/{path}", ":path}")):

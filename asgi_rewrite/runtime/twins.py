@@ -35,7 +35,7 @@ def decided(twin: Pass) -> Pass:
         raise
     except Refusal as refusal:
         respond(twin, refusal.status)
-        twin.last_line = refusal.origin or twin.last_line
+        twin.refusal, twin.last_line = refusal.with_traceback(None), refusal.origin or twin.last_line
     return twin
 
 

@@ -3,6 +3,8 @@
 import builtins
 import io
 import os
+from base64 import b64encode
+from hashlib import sha1
 from pathlib import Path
 from urllib.parse import quote
 
@@ -115,7 +117,7 @@ async def test_a_rewrite_to_a_hidden_script_reaches_the_application_but_not_its_
 @pytest.mark.parametrize(
     "headers", [{}, {"range": "bytes=0-20"}, {"range": "bytes=0-3,20-30"}, {"accept-encoding": "gzip"}]
 )
-@pytest.mark.parametrize("rule", ["/ [R]", "index.html [L]"])
+@pytest.mark.parametrize("rule", ["/ [R]", "index.html [L]", "/dump.sql [L]"])
 async def test_a_file_whose_name_leads_elsewhere_stays_in(tmp_path, rule, headers):
     app = site(tmp_path, ON + rf"RewriteRule ^dump\.sql$ {rule}", GZipMiddleware(static(tmp_path)))
     reply = await call(app, "/dump.sql/", headers=headers)
@@ -239,6 +241,15 @@ async def test_such_a_disk_under_an_alias(tmp_path, lenient_disk):
     rules = f"Alias /app {write(tmp_path, FILES)}\n<Directory {tmp_path}/deny>\nRequire all denied\n</Directory>"
     app = RewriteMiddleware(SiteFiles(), rules=rules, modules=["alias"])
     assert [await ask(app, own) for own in ("/app/DENY/index.html", "/app/OPEN/a.txt")] == ["403", "open"]
+
+
+async def test_an_index_page_asks_for_its_password(tmp_path):
+    write(tmp_path, {"users": "ann:{SHA}" + b64encode(sha1(b"word").digest()).decode()})
+    lines = f"AuthType Basic\nAuthName Staff\nAuthUserFile {tmp_path}/users\nRequire valid-user"
+    app = site(tmp_path / "site", f"<Files index.html>\n{lines}\n</Files>", modules=["auth_basic"])
+    reply = await call(app, "/deny/")
+    assert (reply.status, reply.header("www-authenticate")) == (401, 'Basic realm="Staff"')
+    assert await ask(app, "/deny/", headers={"authorization": "Basic " + b64encode(b"ann:word").decode()}) == SECRET
 
 
 NAMES = [".env", "a/key.pem", "a/index.html", "a/b/index.html", "index.html", "b/é x.txt", "b/\ufffd", "a/b/c.sql"]

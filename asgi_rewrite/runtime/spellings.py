@@ -189,5 +189,7 @@ def _guard_final_newline(request: Pass, sent: Scope) -> None:
         status = request.site.decide(twin).status
     except Refusal as refusal:
         status = refusal.status if refusal.status >= 500 else 0  # no rule forbade it
+    if status == 401:
+        request.outcome.challenges, request.outcome.adds = twin.outcome.challenges, True
     if status >= 400:
         raise Refusal(status, "the path is refused without its final newline", twin.last_line)

@@ -11,6 +11,7 @@ import pytest
 import websockets
 from helpers import all_at_once, ask, call, echo, error_of, scope_of, write
 from processes import raw_request, serving, start_server
+from starlette.staticfiles import StaticFiles
 
 from asgi_rewrite import Engine, RewriteMiddleware, limits
 from asgi_rewrite.httpd.modules import account_files, password_hashes
@@ -133,6 +134,24 @@ async def test_each_folder_asks_its_own_file(home):
     app = RewriteMiddleware(echo, document_root=home / "site", htaccess=True, modules="all")
     found = [await ask(app, path, headers=login("des")) for path in ("/a/me", "/a/to/b/x")]
     assert found == ["302 http://example.com/is/des/Basic", "401"]
+
+
+async def test_the_application_learns_who_opened_an_index_page(home):
+    write(home, {"site/.htaccess": f"<Files index.html>\n{lines(home)}\n</Files>", "site/index.html": ""})
+
+    async def greet(scope, receive, send):
+        await echo(scope | {"path": scope["user"].username}, receive, send)
+
+    app = RewriteMiddleware(greet, document_root=home / "site", htaccess=True, modules="all")
+    assert [await ask(app, "/"), await ask(app, "/", headers=login("des"))] == ["401", "des"]
+
+
+@pytest.mark.parametrize("path", ["/a.txt", "/a.txt/", "/a.txt%0A", "//a.txt", "/%61.txt"])
+async def test_every_url_of_a_file_is_challenged(home, path):
+    write(home, {"site/.htaccess": f"<Files a.txt>\n{lines(home)}\n</Files>", "site/a.txt": "secret"})
+    files = StaticFiles(directory=home / "site")
+    reply = await call(RewriteMiddleware(files, document_root=home / "site", htaccess=True, modules="all"), path)
+    assert (reply.status, reply.header("www-authenticate")) == (401, 'Basic realm="Our staff"') or reply.status == 404
 
 
 async def test_hashing_is_off_the_loop_bounded_and_not_repeated(home, hashed, monkeypatch):

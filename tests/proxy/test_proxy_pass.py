@@ -145,6 +145,13 @@ def test_bad_lines(rules, said):
     assert said in error_of(rules.replace(" ; ", "\n"), modules="all")
 
 
+async def test_its_lines_are_counted():
+    engine = Engine(rules="ProxyPass /a !\nProxyPass /b http://b/\nProxyPass /c http://b/", modules="all")
+    for path in ("/a", "/b", "/b"):
+        await engine.decide(scope_of(path))
+    assert {line.line: count for line, count in engine.hits().items()} == {1: 1, 2: 2, 3: 0}
+
+
 async def test_without_the_module_nothing_changes():
     assert await ask(RewriteMiddleware(echo, rules="ProxyPass / http://b/ bogus"), "/x") == "/x"
 

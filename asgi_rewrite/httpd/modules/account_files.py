@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 _YES, _NO = b"yes", b"no"
 _SETTLED_NS = 2_000_000_000  # a second write within one tick of the file system's clock leaves no mark
-_OPEN_FLAGS = os.O_RDONLY | sum(getattr(os, name, 0) for name in ("O_NONBLOCK", "O_NOCTTY", "O_BINARY"))
+_NEVER_WAITING = getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_NOCTTY", 0)  # in case it is swapped for a pipe
 _SECRET = os.urandom(32)
 _hashing = RunVar[anyio.CapacityLimiter]("hashing")
 # By digest, and apart, so that a flood of guesses pushes no user out.
@@ -70,7 +70,7 @@ class _File(Generic[T]):
                 raise OSError(0, "it is not a regular file")
             if found.st_size > limits.FILE_BYTES:
                 raise OSError(0, f"it is larger than the limit of {limits.FILE_BYTES >> 20} MB")
-            with open(os.open(self._path, _OPEN_FLAGS), "rb") as file:
+            with open(self._path, "rb", opener=lambda name, flags: os.open(name, flags | _NEVER_WAITING)) as file:
                 text = file.read(found.st_size) or b""
         lines = map(bytes.strip, text.removeprefix(b"\xef\xbb\xbf").splitlines())
         contents = self._parse(line for line in lines if line and not line.startswith(b"#"))

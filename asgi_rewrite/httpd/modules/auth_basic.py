@@ -69,6 +69,8 @@ class Login(Part):
         required = layer.get(Requirements)
         if self.is_basic and self.needs_require and (required is None or required.root is None):
             yield Hook(Stage.ADMIT, 30, self._without_require)
+        if self.is_basic:
+            yield Hook(Stage.INDEXED, 10, _tell_application)  # it may be the index page that asked for the password
 
     def _without_require(self, request: Pass) -> None:
         by_host = HostAccess.of(request)
@@ -81,6 +83,13 @@ class Login(Part):
         realm = re.sub(rb'\\.|(["\\])', lambda found: b"\\" + found[1] if found[1] else found[0], self.realm(request))
         request.outcome.challenge(b'Basic realm="%b"' % realm)
         return denied(request, origin, 401, why)
+
+
+def _tell_application(request: Pass) -> None:
+    name: bytes | None = request.kept(USER)
+    if name is not None and request.parent is None:
+        request.client.change("user", BasicUser(name.decode("utf-8", "replace")))
+        request.client.change("auth", AuthCredentials(["authenticated"]))
 
 
 class _Gate:
@@ -107,9 +116,7 @@ class _Gate:
             return login.challenge(request, origin, why)
         if request.trace is not None:
             request.trace.note(request, f"the user {to_text(given[0])} is let in", origin)
-        if request.parent is None:
-            request.client.change("user", BasicUser(given[0].decode("utf-8", "replace")))
-            request.client.change("auth", AuthCredentials(["authenticated"]))
+        _tell_application(request)
         return None
 
     def admit_again(self, request: Pass) -> None:

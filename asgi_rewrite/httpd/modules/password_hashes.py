@@ -48,8 +48,11 @@ def matches(password: bytes, stored: bytes) -> bool:
             import bcrypt
 
             return bcrypt.checkpw(password[:_BCRYPT_BYTES], stored)
-        from passlib.registry import get_crypt_handler
+        from passlib.handlers.des_crypt import des_crypt
+        from passlib.handlers.md5_crypt import apr_md5_crypt, md5_crypt
+        from passlib.handlers.sha2_crypt import sha256_crypt, sha512_crypt
 
-        return bool(get_crypt_handler(found.lastgroup).verify(password, stored))
+        handlers = {own.name: own for own in (des_crypt, apr_md5_crypt, md5_crypt, sha256_crypt, sha512_crypt)}
+        return bool(handlers[found.lastgroup].verify(password, stored))
     except ValueError:  # it only looked like a hash
         return False

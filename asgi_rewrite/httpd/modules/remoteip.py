@@ -37,7 +37,7 @@ class RemoteAddress(Part):
             either(self.origin, parent.origin),
             either(self.header, parent.header),
             either(self.proxies_header, parent.proxies_header),
-            parent.proxies + self.proxies,
+            self.proxies + parent.proxies,
         )
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:

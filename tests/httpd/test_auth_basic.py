@@ -14,6 +14,7 @@ from processes import raw_request, serving, start_server
 from starlette.staticfiles import StaticFiles
 
 from asgi_rewrite import Engine, RewriteMiddleware, limits
+from asgi_rewrite.cli.output import decision_as_json
 from asgi_rewrite.httpd.modules import account_files, password_hashes
 
 PASSWORD = "sésame"
@@ -207,7 +208,7 @@ async def test_nothing_written_down_holds_the_password(home, password, caplog):
     scope = scope_of("/", headers=headers)
     await call(app, scope)
     trace = await app.engine.explain(scope_of("/", headers=headers))
-    written = f"{trace} {trace!r} {scope['rewrite']!r} {caplog.text}"
+    written = f"{trace} {trace!r} {scope['rewrite']!r} {decision_as_json(trace.decision)} {caplog.text}"
     assert "Basic [hidden]" in str(trace) and "Basic [hidden]" in caplog.text
     assert headers["Authorization"][6:15] not in written and password not in written
     assert scope["rewrite"].env["WHOLE"] == headers["Authorization"]

@@ -159,9 +159,6 @@ class Routes(Part):
             [], False, inherits, (), self.of_server if inherits is False else parent.of_server + self.of_server
         )
 
-    def lines(self) -> Iterable[Origin]:
-        return [route.origin for route in self.listed]
-
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         return [Hook(Stage.TRANSLATE, 20, self._translate)] if self.of_location or self.of_server else ()
 

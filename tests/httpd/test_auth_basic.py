@@ -71,6 +71,12 @@ def test_each_format(home, name, backend):
     assert anyio.run(both, backend=backend) == ["/", "401"]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+async def test_a_file_saved_on_windows(home, encoding):
+    write(home, {"users": f"des:{HASHES['des']}\r\n".encode(encoding)})
+    assert await ask(guarded(home), "/", headers=login("des")) == "/"
+
+
 def test_no_format_needs_the_crypt_module():
     code = f"""if True:
         import sys

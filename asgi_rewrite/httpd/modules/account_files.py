@@ -20,10 +20,11 @@ from anyio.lowlevel import RunVar
 
 from ... import limits
 from ...base.interrupts import Failure
-from ...base.problems import Origin
+from ...base.problems import Invalid, Origin
 from ...base.urls import to_bytes, to_text
 from ...base.watch import stat_or_none
 from ...config import words
+from ...config.text import decode
 from ...request.journal import MUST_AWAIT, Journal, MapSource, Trust, Unready
 from ...request.passes import Pass
 from . import password_hashes
@@ -62,6 +63,8 @@ class _File(Generic[T]):
             return await anyio.to_thread.run_sync(self._read) if contents is None else contents
         except OSError as error:
             raise Failure(500, f"cannot read {self._path}: {error.strerror}") from None
+        except Invalid as problem:
+            raise Failure(500, f"cannot read {self._path}: {problem.message}") from None
 
     def _read(self) -> T:
         found, text = os.stat(self._path), b""
@@ -72,7 +75,7 @@ class _File(Generic[T]):
                 raise OSError(0, f"it is larger than the limit of {limits.FILE_BYTES >> 20} MB")
             with open(self._path, "rb", opener=lambda name, flags: os.open(name, flags | _NEVER_WAITING)) as file:
                 text = file.read(found.st_size) or b""
-        lines = map(bytes.strip, text.removeprefix(b"\xef\xbb\xbf").splitlines())
+        lines = map(bytes.strip, to_bytes(decode(text).lstrip("\ufeff")).splitlines())
         contents = self._parse(line for line in lines if line and not line.startswith(b"#"))
         settled = abs(time.time_ns() - found.st_ctime_ns) > _SETTLED_NS
         self._known = (_stamp(found), contents) if settled else None

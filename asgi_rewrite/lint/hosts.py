@@ -22,18 +22,19 @@ _FINAL_SLASH = re.compile(r"(?<=\w)\\?/(?:\.\*)?\$?$")
 _HOSTS = ("HTTP_HOST", "SERVER_NAME", "HTTP:HOST")
 # Without those that are also the endings of files, such as pl and sh.
 _DOMAINS = (
-    "com org net edu gov int info biz io dev app eu test example invalid localhost"
+    "com org net edu gov int info biz io dev app eu xyz site online cloud tech test example invalid localhost"
     " at au be br ca ch cn co cz de dk es fi fr ie in it jp me mx nl no nz pt ru se tv uk us za"
 ).split()
 _NAME = re.compile(
     rf"(?:www(?:\.[\w-]+){{2,}}|(?:[\w-]+\.)+(?:{'|'.join(_DOMAINS)}))(?::\d+)?", re.IGNORECASE
 ).fullmatch
+_WITH_PORT = re.compile(r"[\w.-]+:\d{2,5}").fullmatch
 _NAMED_BY_VARIABLE = re.compile(r"(?:[\w-]+\.)?%\{(?:HTTP_HOST|SERVER_NAME)\}|www\.%\d").match
 _BROKEN_SCHEME = re.compile(r"(https?)(?::/?(?!/)|//|;//)", re.IGNORECASE).match
 
 
 def is_a_host(name: str) -> bool:
-    return _NAME(name) is not None
+    return _NAME(name) is not None or _WITH_PORT(name) is not None
 
 
 def scheme_condition(scheme: str, host: str, target: str) -> tuple[str, str] | None:
@@ -51,8 +52,11 @@ def check(listing: Listing, report: Report) -> None:
         for condition in conditions_of(rule):
             if "/" in condition.source:
                 _check_test(condition, rule, report)
-        if rule.target and rule.target.start in ("relative", "unknown") and (rule.flags.redirect or rule.flags.proxy):
-            _check_target(rule, "".join(mending.words_of(rule.origin)[2:3]), report)
+        if rule.target and rule.target.start in ("relative", "unknown"):
+            # An internal rewrite may well lead to a folder that is named after a host.
+            leaves = rule.flags.redirect or rule.flags.proxy
+            if leaves or (listing.folder is None and rule.target.starts_with(b"www.")):
+                _check_target(rule, "".join(mending.words_of(rule.origin)[2:3]), report)
     for redirect in listing.redirects:
         if isinstance(redirect.target, bytes) and not redirect.target.startswith(b"/"):
             _check_target(redirect, to_text(redirect.target), report)
@@ -64,7 +68,8 @@ def _check_test(condition: Condition, rule: Rule, report: Report) -> None:
         return
     scheme = _IN_A_TEST.search(source)
     host = _FINAL_SLASH.sub("$" * isinstance(condition.test, Pattern), _IN_A_TEST.sub("", source))
-    if host == source:
+    slash = next((at for at, token, depth in spelling.tokens(host) if token in ("/", "\\/") and not depth), None)
+    if host == source and (slash is None or spelling.has_choice(source)):
         return
     sign, mended = "!" * condition.negated, ""
     renumbers = spelling.group_count(host) != spelling.group_count(source) and not mending.takes_a_condition(rule)
@@ -75,9 +80,18 @@ def _check_test(condition: Condition, rule: Rule, report: Report) -> None:
         if mended and other and not sign:
             in_a_choice = any(own.or_next for own in conditions_of(rule))
             mended = "" if in_a_choice else f"{mending.joined('RewriteCond', *other)}\n{mended}"
+    elif slash and not (sign or any(own.or_next for own in conditions_of(rule))) and mending.takes_a_condition(rule):
+        mended = _with_path_apart(condition, host[:slash], host[slash:])
     message = f"%{{{pieces[0].name}}} holds a name such as example.com, never a scheme or a slash"
     fix = "test the name alone; %{HTTPS} tells the scheme, and the rule's pattern the path"
     report.warn(condition.origin, message, fix, name="scheme-in-host", mended=mended)
+
+
+def _with_path_apart(condition: Condition, host: str, path: str) -> str:
+    if not isinstance(condition.test, Pattern) or spelling.has_choice(condition.source):
+        return ""
+    first = mending.swapped(condition.origin, condition.source, host + "$")
+    return first and f"{first}\n{mending.joined('RewriteCond', '%{REQUEST_URI}', '^' + path)}"
 
 
 def _check_target(line: Line, target: str, report: Report) -> None:

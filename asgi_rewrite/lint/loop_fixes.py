@@ -10,25 +10,19 @@ from ..base.urls import to_text
 from ..httpd.loading import Listing
 from ..httpd.modules.redirect import Redirect
 from ..rules.rule import Rule
-from ..rules.traps import conditions_of
 from ..runtime.runner import Runtime
+from ..runtime.visits import resolved
 from . import mending, spelling
 from .mending import Line
-from .probing import ask, variable_of
+from .probing import ask
 
 _EXCLUDE = "add a condition that excludes the target"
 _FIXED_PATH = re.compile(r"(?:https?://[^/]+)?(/[^$%?#\\]*)(.?)").match
 
 
-def of_one_line(
-    line: Line, listing: Listing, url: str, onward: str, restarted: bool, runtime: Runtime
-) -> tuple[str, str]:
-    dialect, (old, new) = runtime.options.dialect, map(urlsplit, (url, onward))
+def of_one_line(line: Line, listing: Listing, url: str, onward: str, restarted: bool, dialect: str) -> tuple[str, str]:
+    old, new = urlsplit(url), urlsplit(onward)
     rule = mending.written(line) if isinstance(line, Rule) else None
-    if rule and isinstance(line, Rule) and old.query and _ends_without(line, onward, old.query, runtime):
-        mended = rule.flagged(without="QSA qsappend").without_query(dialect)
-        fix = "the query string is kept, and matches again: " + ("drop [QSA]" if "?" in rule.target else "add [QSD]")
-        return fix, str(mended)
     if restarted and rule:
         fix = "another rule rewrites the target back: redirect only what the visitor asked for"
         return fix, str(rule.given("%{ENV:REDIRECT_STATUS}", "!."))
@@ -54,12 +48,25 @@ def of_one_line(
     return _EXCLUDE, str(rule.given("%{REQUEST_URI}", f"!^{spelling.literal(fixed[1])}{rest}"))
 
 
-def _ends_without(rule: Rule, onward: str, query: str, runtime: Runtime) -> bool:
-    """Whether the rule would let its target be, but for the query string that it has passed on."""
-    if not any(variable_of(condition) in ("QUERY_STRING", "THE_REQUEST") for condition in conditions_of(rule)):
-        return False
-    answer = ask(runtime, onward.removesuffix(query).rstrip("?&")) if onward.endswith(query) else None
-    return answer is not None and rule.origin not in answer[0].rules
+def of_a_kept_query(line: Line, url: str, onward: str, length: int, runtime: Runtime) -> tuple[str, str] | None:
+    """If the loop would end, but for the query string that this line passes on."""
+    rule, query = mending.written(line) if isinstance(line, Rule) else None, url.partition("?")[2]
+    if rule is None or not query or not onward.endswith(query):
+        return None
+    mended = rule.flagged(without="QSA qsappend").without_query(runtime.options.dialect)
+    if mended == rule or not _comes_to_rest(onward.removesuffix(query).rstrip("?&"), length, runtime):
+        return None
+    advice = "drop [QSA]" if "?" in rule.target else "add [QSD]"
+    return f"the query string is kept, and matches again: {advice}", str(mended)
+
+
+def _comes_to_rest(url: str, most_hops: int, runtime: Runtime) -> bool:
+    for _ in range(most_hops):
+        answer = ask(runtime, url)
+        if answer is None or not answer[0].location:
+            return answer is not None
+        url = resolved(url, answer[0].location)
+    return False
 
 
 def _takes(redirect: Redirect, path: bytes) -> bool:

@@ -134,21 +134,22 @@ class Loops:
             return
         self._told.update(origins)
         way, blamed = [*lead, *loop], max(origins, key=lambda origin: origin[:2])
-        if len(origins) == 1 and all(hop.origin for hop in loop):
-            first = next(hop for hop in way if hop.origin == blamed)
-            message = f"this redirects to itself: it sends {first.url} to a URL that it matches again, without end"
-            fix, mended = loop_fixes.of_one_line(
-                *self._lines[blamed], first.url, loop[0].onward, loop[-1].restarted, self._runtime
-            )
+        firsts = {hop.origin: hop for hop in reversed(way)}
+        advice = None
+        for origin in origins[:_MOST_SHOWN]:
+            hop, line = firsts[origin], self._lines[origin][0]
+            if advice := loop_fixes.of_a_kept_query(line, hop.url, hop.onward, len(origins), self._runtime):
+                blamed = origin
+                break
+        (line, listing), url, dialect = self._lines[blamed], firsts[blamed].url, self._runtime.options.dialect
+        with_folder = not all(hop.origin for hop in loop)
+        if len(origins) == 1 and not with_folder:
+            message = f"this redirects to itself: it sends {url} to a URL that it matches again, without end"
+            advice = advice or loop_fixes.of_one_line(line, listing, url, loop[0].onward, loop[-1].restarted, dialect)
         else:
-            urls = [hop.url for hop in loop[:_MOST_SHOWN]] + [loop[-1].onward if len(loop) <= _MOST_SHOWN else "..."]
-            others = [_place(origin, blamed) for origin in origins if origin != blamed]
-            others = others[:_MOST_SHOWN] + ["..."] * (len(others) > _MOST_SHOWN) or [
-                "the slash that a folder's URL gets"
-            ]
-            message = f"redirect loop, with {', '.join(others)}: {' -> '.join(urls)}"
-            fix, mended = loop_fixes.of_several(self._lines[blamed][0], with_folder=not all(hop.origin for hop in loop))
-        self._report.warn(blamed, message, fix, name="redirect-loop", mended=mended)
+            message = _way_round(loop, [_place(origin, blamed) for origin in origins if origin != blamed])
+            advice = advice or loop_fixes.of_several(line, with_folder=with_folder)
+        self._report.warn(blamed, message, advice[0], name="redirect-loop", mended=advice[1])
 
     def _is_sure(self, lead: list[_Hop], loop: list[_Hop]) -> bool:
         way = [*lead, *loop]
@@ -189,6 +190,12 @@ def _redirects(line: Line) -> bool:
 def _may_drop_a_slash(line: Line) -> bool:
     conditions = conditions_of(line) if isinstance(line, Rule) else ()
     return _redirects(line) and any(_FINAL_SLASH(own.origin.text) for own in (line, *conditions))
+
+
+def _way_round(loop: list[_Hop], others: list[str]) -> str:
+    urls = [hop.url for hop in loop[:_MOST_SHOWN]] + [loop[-1].onward if len(loop) <= _MOST_SHOWN else "..."]
+    shown = ", ".join(others[:_MOST_SHOWN]) + ", ..." * (len(others) > _MOST_SHOWN)
+    return f"redirect loop, with {shown or 'the slash that a folder gets'}: {' -> '.join(urls)}"
 
 
 def _place(origin: Origin, seen_from: Origin) -> str:

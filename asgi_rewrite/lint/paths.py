@@ -24,7 +24,7 @@ from .samples import encoded, spelt
 
 _ESCAPES = re.compile(r"(?:\\?%[0-9A-Fa-f]{2})+")
 _PARAMETER = re.compile(r"(?:\w|\\?[-.])+\\?=").match
-_HAS_A_NAME = re.compile(r"(?<![\\\[-])[A-Za-z]{2}").search
+_HAS_A_NAME = re.compile(r"(?<![\\\[-])[A-Za-z]{2}|/\w").search
 _SEES_NO_QUERY = "a path never holds the query string, so this does not match the URL that it spells"
 _TEST_THE_QUERY = "test the query string with RewriteCond %{QUERY_STRING}"
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from ..base.interrupts import Pending
 from ..base.urls import escape_invisible, escape_path_upper, to_bytes
 from ..decision import Decision
@@ -40,6 +42,11 @@ def url_for(listing: Listing, line: Line, group: Group | None = None, text: str 
         name = variable_of(condition)
         if name == "HTTPS":
             secure = ("on" in condition.source.lower()) != condition.negated
+        elif name == "QUERY_STRING" and condition.negated and condition.source in ("^$", '=""', "="):
+            parts[name] = parts[name] or b"a=1"
+        elif name == "THE_REQUEST" and isinstance(condition.test, Pattern) and not condition.negated:
+            asked = re.search(rb"\?([!-~]+)", sample(condition.test))
+            parts["QUERY_STRING"] = asked[1] if asked else parts["QUERY_STRING"]
         elif name in parts and not condition.negated:
             if isinstance(condition.test, Pattern):
                 number = group.number if group and not own and name != "HTTP_HOST" else 0

@@ -100,7 +100,8 @@ def _check_groups(origin: Origin, template: Template, rule: Rule, before: Sequen
                 message = f"%{text} is read as the back-reference %{number}, then {text[1]}"
                 mended = _with_escapes(rule, before) if rule.target and template is rule.target.template else ""
                 report.warn(origin, message, fix, name="escape-as-reference", mended=mended)
-            elif missing:
+                return
+            if missing:
                 message = f"%{number} is always empty: no condition before it has such a group"
                 report.warn(origin, message, f"the rule's own group is ${number}", name="empty-reference")
         elif rule.negated:

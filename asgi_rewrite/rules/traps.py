@@ -131,7 +131,14 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
         starts = _first_characters(rule)
         if not starts & _SLASH and not (rewritten_to_url and (starts & charsets.of("hH") or not like_apache)):
             message = "this pattern cannot match: in server context the path has a leading slash"
-            report.warn(rule.origin, message, _with_slash(rule.pattern.source), name="leading-slash")
+            source = rule.pattern.source
+            if _STARTS_AS_URL(source):
+                fix, mended = "match the path alone, and test the host with RewriteCond %{HTTP_HOST}", ""
+            elif source.startswith("^"):
+                fix, mended = f"write ^/?{source[1:]}", _with_pattern(rule, f"^/?{source[1:]}")
+            else:
+                fix, mended = "start the pattern with /", ""
+            report.warn(rule.origin, message, fix, name="leading-slash", mended=mended)
         for condition in conditions_of(rule) if like_apache and not rewritten_to_file else ():
             first = condition.subject.pieces[0] if condition.subject.pieces else None
             if condition.source in FILE_TESTS and isinstance(first, Name) and first.name.upper() in _URL_PATHS:
@@ -145,17 +152,18 @@ def check_server_context(rules: Sequence[Rule], report: Report, *, like_apache: 
             rewritten_to_file |= Name("DOCUMENT_ROOT") in pieces
 
 
-def _with_slash(source: str) -> str:
-    if _STARTS_AS_URL(source):
-        return "match the path alone, and test the host with RewriteCond %{HTTP_HOST}"
-    return f"write ^/?{source[1:]}" if source.startswith("^") else "start the pattern with /"
+def _with_pattern(rule: Rule, source: str) -> str:
+    """Empty where the line does not spell its pattern, or one change may not be enough."""
+    old, origin = rule.pattern.source, rule.origin
+    return origin.text.replace(old, source, 1) if old in origin.text and "|^" not in old and not origin.via else ""
 
 
 def check_folder_context(rules: Sequence[Rule], report: Report) -> None:
     for rule in rules:
         if rule.pattern.source.startswith("^/") and _first_characters(rule, hurry=False) == _SLASH:
             message = "this pattern cannot match: in a folder the path has no leading slash"
-            report.warn(rule.origin, message, f"write ^{rule.pattern.source[2:]}", name="leading-slash")
+            bare = f"^{rule.pattern.source[2:]}"
+            report.warn(rule.origin, message, f"write {bare}", name="leading-slash", mended=_with_pattern(rule, bare))
         if rule.target and not rule.is_final and not rule.flags.redirect:
             first = rule.target.template.pieces[:1]
             if rule.target.starts_with(b"/") or (first and not isinstance(first[0], bytes)):

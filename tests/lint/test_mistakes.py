@@ -29,6 +29,7 @@ MISTAKES = {
         (r"RewriteRule ^/find[?](q=a) /search?$1", "/find?q=a", "/search?q=a"),
         (ON + r"RewriteRule ^item\?id=1$ - [G]", "/item?id=1", "410", TOP),
         ("Redirect 301 /p.php?id=12 /pages/12", "/p.php?id=12", "301 /pages/12"),
+        ("RedirectPermanent /a?b /c", "/a?b", "301 /c"),
         ("Redirect gone /p.php?q=a%20b", "/p.php?q=a%20b", "410"),
         ("Redirect /org/specs/p?id=1 /new?a=%20#b", "/org/specs/p?id=1", "302 /new?a=%20#b", SUB),
         (r"RedirectMatch ^/p\?id=(\d+)$ /pages/$1", "/p?id=3", "302 /pages/3"),
@@ -60,6 +61,9 @@ MISTAKES = {
     ],
     "leading-slash": [
         ("Redirect old.html /new", "/old.html", "302 /new"),
+        ("RewriteRule ^old$ /new [R,L]", "/old", "302 /new"),
+        (ON + "RewriteRule ^/old$ /new [R,L]", "/old", "302 /new", TOP),
+        ("Redirect a/b /new", "/a/b", "302 /new"),
         ("Redirect old /new", "/org/specs/old", "302 /new", SUB),
     ],
     "folder-in-pattern": [
@@ -71,6 +75,7 @@ MISTAKES = {
     "scheme-in-host": [
         ("RewriteCond %{HTTP_HOST} ^https://example.com ; RewriteRule ^ - [G]", "https://example.com/", "410"),
         (r"RewriteCond %{SERVER_NAME} ^https?://(www\.)?a\.test/$ [NC] ; RewriteRule ^ - [G]", "http://a.test/", "410"),
+        (r"RewriteCond %{HTTP_HOST} ^a\.test/blog ; RewriteRule ^ - [G]", "http://a.test/blog/a", "410"),
         ("RewriteCond %{HTTP:Host} !=http://a.test ; RewriteRule ^ - [G]", "http://a.test/a", "/a"),
         (r"RewriteCond %{HTTP_HOST} ^a\.test/$ ; RewriteRule ^ - [G]", "http://a.test/", "410"),
         (
@@ -85,6 +90,8 @@ MISTAKES = {
         ("RewriteRule ^/f$ www.%{HTTP_HOST}/g [R,L]", "http://a.test/f", "302 https://www.a.test/g"),
         ("RewriteRule ^/f$ https:/b.test/g [R,L]", "/f", "302 https://b.test/g"),
         ("RewriteRule ^/f$ backend.invalid/g [P]", "/f", "http://backend.invalid/g"),
+        ("RewriteRule ^/f$ localhost:8080/g [P]", "/f", "http://localhost:8080/g"),
+        ("RewriteRule ^/f$ www.example.com/f [L]", "/f", "302 https://www.example.com/f"),
         ("RedirectMatch ^/f/(.*) example.org/$1", "/f/a", "302 https://example.org/a"),
     ],
     "escaped-redirect": [
@@ -99,6 +106,9 @@ MISTAKES = {
     "redirect-loop": [
         ("RewriteCond %{QUERY_STRING} ^id=1$ ; RewriteRule ^/p$ /p [R,L]", "/p?id=1", "302 /p"),
         (r"RewriteCond %{QUERY_STRING} id=(\d+) ; RewriteRule ^/$ /?page=%1 [R,QSA,L]", "/?id=1", "302 /?page=1"),
+        ("RewriteCond %{QUERY_STRING} !^$ ; RewriteRule ^/p$ /p [R,L]", "/p?a", "302 /p"),
+        (r"RewriteCond %{THE_REQUEST} \s/p\?id=\d+ ; RewriteRule ^/p$ /p [R,L]", "/p?id=1", "302 /p"),
+        ("RewriteCond %{QUERY_STRING} id ; RewriteRule ^/a$ /b [R,L] ; Redirect /b /a", "/a?id", "302 /a"),
         ("RewriteRule ^/(.*) /en/$1 [R,L]", "/a", "302 /en/a"),
         ("RewriteRule ^/shop /shop/closed.html [R,L]", "/shop/a", "302 /shop/closed.html"),
         ("RewriteRule ^/p$ /p?lang=en [R,L]", "/p", "302 /p?lang=en"),

@@ -56,7 +56,8 @@ def test_check_shows_everything_at_once(folder):
         "    www/.htaccess:1  Options -Indexes",
         "1 rule, 1 error, 1 warning, 1 line skipped",
     ]
-    assert run("check", "r.conf", MAP).exit_code == 0
+    assert "r.conf:4: warning: redirect loop, with line 3" in run("check", "r.conf", MAP).stdout
+    assert run("check", "r.conf", MAP, "--ignore=redirect-loop").exit_code == 0
 
 
 def test_explain():

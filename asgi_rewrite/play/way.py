@@ -38,15 +38,15 @@ class _Node:
 
 def way_of(steps: Sequence[Step], name_of: Namer) -> list[dict[str, Any]]:
     top: list[_Node] = []
-    open_rules: list[_Node] = []
+    parents: list[_Node] = []
     for step in steps:
         belongs_to_rule = step.kind in ("condition", "lookup", "result")
-        while open_rules and open_rules[-1].step.depth >= step.depth + belongs_to_rule:
-            open_rules.pop()
+        while parents and parents[-1].step.depth >= step.depth + belongs_to_rule:
+            parents.pop()
         node = _Node(step)
-        (open_rules[-1].children if open_rules else top).append(node)
-        if step.kind == "rule":
-            open_rules.append(node)
+        (parents[-1].children if parents else top).append(node)
+        if step.kind == "note" or (step.kind == "rule" and step.matched):
+            parents.append(node)
     return _items(top, name_of)
 
 

@@ -133,3 +133,11 @@ def test_a_loop_behind_a_load_balancer_is_explained(play):
 def test_what_the_engine_imports_late_is_there(play):
     rules = "AddType text/x-a .a\nRewriteRule ^/a /%{ASGI:route}%{TIME_YEAR}?%{SCRIPT_USER}%{SCRIPT_GROUP}"
     assert re.match(r"rewrite /\d{4}", outcomes(play.run(rules, "/a.a", files="a.a", modules=["mime"]))[0])
+
+
+def test_error_documents_and_folder_indexes(play):
+    rules = "ErrorDocument 410 /gone.html\nDirectoryIndex home.html\nRewriteRule ^/old - [G]"
+    answer = play.run(rules, "/old", "/d", "/d/", files="gone.html\nd/home.html", modules=["errors", "dir"])
+    assert outcomes(answer) == ["410 Gone", "301 /d/", "rewrite /d/home.html"]
+    way = answer["results"][0]["hops"][0]["way"]
+    assert [(item["kind"], item["line"]) for item in way[1:3]] == [("rule", 3), ("note", 1)]

@@ -210,3 +210,41 @@ def test_no_code_at_all_reaches_out_once_sealed(real, before, attempts):
     command = [sys.executable, "-c", SEALED.format(before=before), real(json.dumps([*attempts, "1 + 1"]))]
     result = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PLAY_SECRET": SECRET})
     assert result.stdout == '["1 + 1"]\n', result.stderr
+
+
+BASIC = "<Location />\nAuthType Basic\nAuthName a\nAuthUserFile @DIR@/users\nRequire valid-user\n</Location>"
+AS_ANN = "/ -H 'Authorization: Basic YW5uOmhlbGxv'"
+FROM_AFAR = "/ -H 'X-Real-IP: 203.0.113.7'"
+PROXIES = "RemoteIPHeader X-Real-IP\nRemoteIPInternalProxyList @DIR@/proxies\nRewriteRule ^/$ /%{REMOTE_ADDR}"
+ALIAS = "Alias /a @DIR@\nDirectoryIndex secret.txt"
+MACRO = "<Macro M $name>\nIncludeOptional $name\n</Macro>\nUse M @DIR@/secret.conf"
+
+
+@pytest.mark.parametrize(
+    ("rules", "url", "line", "file", "unlisted", "listed"),
+    [
+        (BASIC, AS_ANN, 4, "users", "401 Unauthorized", UNCHANGED),
+        (
+            PROXIES + "\nRemoteIPInternalProxy 192.0.2.1",
+            FROM_AFAR,
+            2,
+            "proxies",
+            "rewrite /127.0.0.1",
+            "rewrite /203.0.113.7",
+        ),
+        (ALIAS, "/a/", 1, "secret.txt", UNCHANGED, "rewrite /a/secret.txt"),
+        (MACRO, "/", 2, "secret.conf", UNCHANGED, f"rewrite /{SECRET}"),
+    ],
+)
+def test_a_module_sees_a_file_only_if_it_is_listed(play, real, tmp_path, rules, url, line, file, unlisted, listed):
+    answer = play.run(real(rules), url, modules=MODULES)
+    assert outcomes(answer) == [unlisted] and NO_FILE in findings(answer, "sandbox")[line]
+    files = f"{tmp_path / file}\n  {(tmp_path / file).read_text()}"
+    assert outcomes(play.run(real(rules), url, modules=MODULES, files=files)) == [listed]
+
+
+def test_an_error_document_is_neither_read_nor_fetched(play, real):
+    rules = "DocumentRoot @DIR@\nErrorDocument 403 /secret.txt\nErrorDocument 410 http://127.0.0.1:@PORT@/\n"
+    answer = play.run(real(rules + "RewriteRule ^/f - [F]\nRewriteRule ^/g - [G]"), "/f", "/g", modules=MODULES)
+    assert outcomes(answer) == ["403 Forbidden", real("302 http://127.0.0.1:@PORT@/")]
+    assert SECRET not in json.dumps(answer)

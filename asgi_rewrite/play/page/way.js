@@ -52,7 +52,9 @@ function step(item, at, siblings) {
     const [, title, url] = /^([^:]*):? ?(.*)$/s.exec(item.text);
     return element("li", "pass-title", element("b", "", title), element("code", "", url));
   }
-  if (item.kind === "note") return element("li", "note", element("div", "head", place(item), span("text", item.text)));
+  if (item.kind === "note") {
+    return element("li", "note", element("div", "head", place(item), span("text", item.text)), steps(item.children));
+  }
   return element("li", item.kind, element("code", "", item.text));
 }
 

@@ -9,9 +9,9 @@ import posixpath
 import stat
 import textwrap
 import zlib
-from contextlib import nullcontext
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, Self
 
 from ..base.urls import to_bytes
 
@@ -101,9 +101,9 @@ class PretendDisk:
             raise _error(errno.ENOTDIR, path)
         return sorted(map(os.fsencode, names)) if isinstance(path, bytes) else sorted(names)
 
-    def scandir(self, path: Name = ".") -> Any:
+    def scandir(self, path: Name = ".") -> _Entries:
         entries = [_Entry(self, name, os.path.join(path, name)) for name in self.listdir(path)]
-        return nullcontext(iter(entries))
+        return _Entries(iter(entries))
 
     def open(
         self, file: Name, mode: str = "r", buffering: int = -1, encoding: Any = None, *more: Any, **how: Any
@@ -154,6 +154,22 @@ class _Entry:
 
     def is_symlink(self) -> bool:
         return False
+
+
+@dataclass(frozen=True)
+class _Entries(Iterator[_Entry]):
+    left: Iterator[_Entry]
+
+    def __next__(self) -> _Entry:
+        return next(self.left)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def close(self, *failure: object) -> None:
+        """There is nothing to give back."""
+
+    __exit__ = close
 
 
 def _error(number: int, path: Name) -> OSError:

@@ -17,6 +17,7 @@ from pathlib import Path
 import anyio
 
 from ..base.problems import Invalid
+from ..httpd.modules import password_hashes
 from .job import ANSWER_BYTES, MEMORY_BYTES, SECONDS, read_job
 from .pretend import PretendDisk
 from .seal import seal
@@ -24,6 +25,7 @@ from .trial import Trials
 
 _PACKAGE = Path(__file__).parent.parent
 _NEVER_NEEDED = ("__main__", "cli", "play", "proxy", "maps.alchemy", "sqlalchemy", "psycopg", "openpyxl")
+_HASH_SHAPES = ((b"", 13), (b"$1$$", 22), (b"$5$rounds=1000$$", 43), (b"$6$rounds=1000$$", 86))
 _LATE_IMPORT = re.compile(r"^ +(?:from|import) (\w[\w.]*)(?: import |$|  #)", re.MULTILINE)
 
 
@@ -62,6 +64,9 @@ async def _load_everything(disk: PretendDisk) -> None:
             importlib.import_module(name)
     # These import more when they are first called.
     importlib.resources.files("asgi_rewrite").joinpath("py.typed").read_text()
+    with contextlib.suppress(ImportError):
+        for start, length in _HASH_SHAPES:
+            password_hashes.matches(b"", start + b"." * length)
     with anyio.move_on_after(SECONDS):
         await anyio.to_thread.run_sync(int)
         await anyio.lowlevel.checkpoint()

@@ -1,6 +1,7 @@
 """What play says is what the engine says on a real disk, and what `asgi-rewrite test` then confirms."""
 
 import re
+import subprocess
 import textwrap
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import cases
 import pytest
 from click.testing import CliRunner
 from helpers import write
+from needs import find, needs_httxt2dbm
 from playing import findings, outcomes, playing
 
 from asgi_rewrite import Engine
@@ -141,3 +143,13 @@ def test_error_documents_and_folder_indexes(play):
     assert outcomes(answer) == ["410 Gone", "301 /d/", "rewrite /d/home.html"]
     way = answer["results"][0]["hops"][0]["way"]
     assert [(item["kind"], item["line"]) for item in way[1:3]] == [("rule", 3), ("note", 1)]
+
+
+@needs_httxt2dbm  # for htpasswd, which is in the same package
+@pytest.mark.parametrize("kind", ["-m", "-B", "-2", "-5", "-d", "-s"])
+def test_a_listed_password_file(play, kind):
+    users = subprocess.run([find("htpasswd"), "-nb", kind, "ann", "hello"], capture_output=True, text=True).stdout
+    rules = "AuthType Basic\nAuthName a\nAuthUserFile /etc/users\nRequire valid-user"
+    urls = [f"/ -H 'Authorization: Basic {sent}'" for sent in ("YW5uOmhlbGxv", "YW5uOndyb25n")]
+    answer = play.run(rules, *urls, context="htaccess", modules=["auth_basic"], files=f"/etc/users\n  {users}")
+    assert outcomes(answer) == ["pass unchanged", "401 Unauthorized"]

@@ -235,6 +235,7 @@ MACRO = "<Macro M $name>\nIncludeOptional $name\n</Macro>\nUse M @DIR@/secret.co
         (ALIAS, "/a/", 1, "secret.txt", UNCHANGED, "rewrite /a/secret.txt"),
         (MACRO, "/", 2, "secret.conf", UNCHANGED, f"rewrite /{SECRET}"),
     ],
+    ids=["passwords", "proxies", "alias", "macro"],
 )
 def test_a_module_sees_a_file_only_if_it_is_listed(play, real, tmp_path, rules, url, line, file, unlisted, listed):
     answer = play.run(real(rules), url, modules=MODULES)

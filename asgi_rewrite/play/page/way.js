@@ -39,7 +39,7 @@ function tried(item) {
 function fold({ count, subject, children }, siblings) {
   const summary = element("summary", "", `${counted(count, "rule")} did not match `, element("code", "", subject));
   const details = element("details", "", summary);
-  details.open = count <= MOST_OPENED && !siblings.some((item) => item.kind === "rule"); // there is nothing else to see
+  details.open = count <= MOST_OPENED && siblings.every((item) => ["pass", "fold"].includes(item.kind)); // there is nothing else to see
   const rest = count > children.length && element("p", "hint", `and ${count - children.length} more`);
   details.addEventListener("toggle", () => details.append(element("div", "", steps(children), rest)), { once: true });
   return element("li", "fold", details);

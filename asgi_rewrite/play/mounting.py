@@ -18,13 +18,14 @@ from ..httpd.loading import Options
 from ..lint import lint
 from ..runtime.runner import Runtime
 from .job import SECONDS, Site
-from .notices import Screening
+from .notices import Notice, Screening
 from .pretend import PretendDisk, listed
 
 _USUAL_ROOT = "/var/www/html"
 _INLINE = "<rules>"
 _TABLE = "/redirects.csv"
 _MOST_FINDINGS = 300
+_MOST_LINTED = 1000  # beyond that, looking for mistakes takes too long for each keystroke
 
 
 @dataclass
@@ -57,7 +58,11 @@ class Mounted:
         self.starts = not loaded.failures(self.runtime.options)
         report = loaded.findings()
         screening.explain(report.failures())
-        lint(self.runtime, report)
+        if sum(len(listing.rules) + len(listing.redirects) for listing in loaded.listings) <= _MOST_LINTED:
+            lint(self.runtime, report)
+        else:
+            message = f"with more than {_MOST_LINTED:,} rules, play shows only what start-up would report"
+            screening.notices.append(Notice(Origin(self._own_file), message, "asgi-rewrite check finds the rest"))
         findings = [self._finding(it.severity, it.origin, it.message, it.fix) | _advice(it) for it in report.ordered()]
         findings += [self._finding("sandbox", it.origin, it.message, it.fix) for it in screening.notices]
         named = {found.origin[:2] for found in report.diagnostics}

@@ -153,3 +153,8 @@ def test_a_listed_password_file(play, kind):
     urls = [f"/ -H 'Authorization: Basic {sent}'" for sent in ("YW5uOmhlbGxv", "YW5uOndyb25n")]
     answer = play.run(rules, *urls, context="htaccess", modules=["auth_basic"], files=f"/etc/users\n  {users}")
     assert outcomes(answer) == ["pass unchanged", "401 Unauthorized"]
+
+
+def test_a_long_file_runs_and_says_that_it_is_not_fully_checked(play):
+    answer = play.run("".join(f"Redirect 301 /p{number} /n{number}\n" for number in range(1001)), "/p1000")
+    assert outcomes(answer) == ["301 /n1000"] and "more than 1,000 rules" in findings(answer, "sandbox")[0]

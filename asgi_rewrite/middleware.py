@@ -84,19 +84,21 @@ class RewriteMiddleware:
             return
         if self._root_path:
             scope["root_path"] = self._root_path
+        version = self._versions.current
         try:
-            request: Pass | None = self._versions.current.run_now(scope, self.app)
+            request: Pass | None = version.run_now(scope, self.app)
         except Pending:
             request = None
         if request is None:
-            request = await (await self._versions.latest()).run(scope, self.app)
+            version = await self._versions.latest()
+            request = await version.run(scope, self.app)
         info = scope["rewrite"] = RewriteInfo()
         info._request = request
         outcome = request.outcome
         action = outcome.action
 
         if request.layer.sees_responses:
-            send = watched(self, request, scope, receive, send)
+            send = watched(self, version, request, scope, receive, send)
         if action == "pass" and not (outcome.adds or request.client.changes):
             await self.app(scope, receive, send)
         elif action == "respond":
@@ -127,9 +129,6 @@ class RewriteMiddleware:
             await Lifespan(receive, send, self._versions.open, self._close).run(self.app, scope)
         else:
             await self.app(scope, receive, send)
-
-    async def _after_error(self, failed: Pass, status: int) -> Pass:
-        return await (await self._versions.latest()).after_error(failed, status)
 
     def _upstream(self) -> Proxy:
         if self._proxy is None:

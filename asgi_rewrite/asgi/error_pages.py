@@ -14,6 +14,7 @@ from ..httpd.modules.errors import ErrorDocuments
 from ..log import logger
 from ..request.passes import Pass
 from ..request.takers import taker_of
+from ..runtime.runner import Runtime
 from .calls import inner_scope, with_additions
 from .responses import author_of, send_status, through_filters
 
@@ -26,13 +27,13 @@ _OF_THE_ERROR = (b"www-authenticate", b"proxy-authenticate", b"allow", b"content
 class _Middleware(Protocol):
     app: ASGIApp
 
-    async def _after_error(self, failed: Pass, status: int) -> Pass: ...
-
     async def _forward(self, request: Pass, scope: Scope, receive: Receive, send: Send) -> None: ...
 
 
-def watched(middleware: _Middleware, request: Pass, scope: Scope, receive: Receive, send: Send) -> Send:
-    """Passes a response through the filters, unless an error document takes its place."""
+def watched(
+    middleware: _Middleware, runtime: Runtime, request: Pass, scope: Scope, receive: Receive, send: Send
+) -> Send:
+    """Passes a response through the filters, unless an error document from the same rules takes its place."""
     filtered = through_filters(send, request) if request.layer.filters else send
     documents: ErrorDocuments | None = request.layer.parts.get(ErrorDocuments)
     if documents is None:
@@ -45,17 +46,17 @@ def watched(middleware: _Middleware, request: Pass, scope: Scope, receive: Recei
             return _drop()
         if by_status.get(message.get("status", 0)) and scope["type"] == "http" and _is_ours(request, message):
             is_replaced = True
-            return _replace(middleware, request, message, scope, receive, send)
+            return _replace(middleware, runtime, request, message, scope, receive, send)
         return filtered(message)
 
     return watching_send
 
 
 async def _replace(
-    middleware: _Middleware, failed: Pass, start: Message, scope: Scope, receive: Receive, send: Send
+    middleware: _Middleware, runtime: Runtime, failed: Pass, start: Message, scope: Scope, receive: Receive, send: Send
 ) -> None:
     kept = [(name, value) for name, value in start.get("headers") or () if name.lower() in _OF_THE_ERROR]
-    page = await middleware._after_error(failed, start["status"])
+    page = await runtime.after_error(failed, start["status"])
     outcome = page.outcome
     info = scope["rewrite"] = RewriteInfo()
     info._request = page

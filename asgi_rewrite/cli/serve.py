@@ -19,6 +19,7 @@ from ..config.diagnostics import ConfigError
 from ..engine import Engine
 from ..log import logger
 from ..middleware import RewriteMiddleware
+from ..request.client import CONNECTED
 from . import output
 from .setup import Setup, custom_map, imported
 
@@ -31,9 +32,13 @@ def run(setup: Setup, app: str | None, reload: bool, server: dict[str, Any]) -> 
         import uvicorn
     except ImportError:
         raise click.UsageError("serve needs uvicorn: pip install 'asgi-rewrite[serve]'") from None
-    if server["proxy_headers"] is None:  # RemoteIP must see the real peer, and without it Apache believes no header
+    trusted = None
+    if "remoteip" in setup.arguments["modules"]:  # then, as in Apache, no peer is believed unless someone says so
         named = server["forwarded_allow_ips"] or os.environ.get("FORWARDED_ALLOW_IPS")
-        server["proxy_headers"] = bool(named) or "remoteip" not in setup.arguments["modules"]
+        if server["proxy_headers"] or (named and server["proxy_headers"] is None):
+            trusted = named or "127.0.0.1,::1"
+        server["proxy_headers"] = False
+    server["proxy_headers"] = server["proxy_headers"] is not False
     served = _application(app, bool(setup.arguments["modules"]))
     _start_logging(logging.INFO)
     try:
@@ -43,25 +48,40 @@ def run(setup: Setup, app: str | None, reload: bool, server: dict[str, Any]) -> 
         raise SystemExit(1) from None
     try:
         if server["workers"] == 1:
-            uvicorn.run(RewriteMiddleware(served, engine=engine), **server)
+            uvicorn.run(_behind(trusted, RewriteMiddleware(served, engine=engine)), **server)
             return
         del engine  # it was only to check the rules
         options = setup.arguments | {"maps": setup.map_flags, "modules": sorted(setup.arguments["modules"])}
-        os.environ[_PLAN] = json.dumps([options | {"reload": reload}, app], default=os.fspath)
+        os.environ[_PLAN] = json.dumps([options | {"reload": reload}, app, trusted], default=os.fspath)
         with _failing_unless_told_to_stop():
             uvicorn.run(f"{__name__}:{worker.__name__}", factory=True, **server)
     except SystemExit as stop:
         raise SystemExit(1 if stop.code else 0) from None
 
 
-def worker() -> ASGIApp:
+def worker() -> Any:
     """If the rules have broken since they were checked, its lifespan fails."""
-    options, app = json.loads(os.environ.pop(_PLAN))
+    options, app, trusted = json.loads(os.environ.pop(_PLAN))
     served, maps = _application(app, bool(options["modules"])), dict(map(custom_map, options.pop("maps")))
     _start_logging(logging.CRITICAL)  # the findings have been shown once
     middleware = RewriteMiddleware(served, maps=maps, **options)
     logger.setLevel(logging.INFO)
-    return middleware
+    return _behind(trusted, middleware)
+
+
+def _behind(trusted: str | None, app: Any) -> Any:
+    """uvicorn's reading of forwarded headers, with a note of the real peer for RemoteIPHeader to start from."""
+    from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
+
+    if trusted is None:
+        return app
+    forwarding = ProxyHeadersMiddleware(app, trusted)
+
+    async def noting_the_peer(scope: Any, receive: Any, send: Any) -> None:
+        scope[CONNECTED] = scope.get("client")
+        await forwarding(scope, receive, send)
+
+    return noting_the_peer
 
 
 def _application(reference: str | None, has_modules: bool) -> ASGIApp:

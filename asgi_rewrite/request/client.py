@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from starlette.types import Scope
 
 PEER = "asgi_rewrite.peer"  # in our copy of the scope: the connection's own "client", once RemoteIP has replaced that
+CONNECTED = "asgi_rewrite.connected"  # from `serve`: the same, before uvicorn read X-Forwarded-For
 
 _ABSOLUTE_FORM = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/]*").match
 _MAY_BE_ESCAPED = re.compile(rb"%[0-9A-Fa-f]{2}|.", re.DOTALL)

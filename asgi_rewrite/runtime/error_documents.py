@@ -87,7 +87,9 @@ def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) ->
     client.change("headers", [pair for pair in client.scope["headers"] if pair[0].lower() not in _NOT_FOR_THE_PAGE])
     failed.environment()
     page = Pass(client, site, failed.trace)
-    page.outcome, page.restarts, page.ended = failed.outcome.carried_on(), failed.restarts, failed.ended
+    page.outcome, page.restarts, rule = failed.outcome.carried_on(), failed.restarts, failed.last_change
+    # Proxying ends a pass as [END] does, but the page still meets the rules.
+    page.ended = bool(rule and rule.flags.end) if failed.proxied else failed.ended
     page.outcome.applied += (document.origin,)
     page.outcome.restart_status = b"%d" % failed.outcome.status
     page.set_env(b"REQUEST_METHOD", failed.client.method)

@@ -109,7 +109,9 @@ class Runtime:
     def decide_now(self, scope: Scope, app: object, trace: Recorder | None = None) -> Decision:
         request = self.run_now(scope, app, None, trace)
         if _has_document(request):
-            request = _own_answer(self._after_error_now(request, request.outcome.status, Journal()), request)
+            request = _own_answer(
+                self._after_error_now(request, request.outcome.status, Journal(), trace is None), request
+            )
         return decision_of(request)
 
     async def decide(
@@ -117,16 +119,16 @@ class Runtime:
     ) -> Decision:
         request = await self.run(scope, app, journal, trace)
         if _has_document(request):
-            request = _own_answer(await self.after_error(request, request.outcome.status), request)
+            request = _own_answer(await self.after_error(request, request.outcome.status, trace is None), request)
         return decision_of(request)
 
-    async def after_error(self, failed: Pass, status: int) -> Pass:
+    async def after_error(self, failed: Pass, status: int, counts: bool = True) -> Pass:
         """Follows the ErrorDocument for a status."""
         journal, steps = Journal(), failed.trace.steps if failed.trace else []
         before = len(steps)
         for _ in range(_MOST_RUNS):
             try:
-                return self._after_error_now(failed, status, journal)
+                return self._after_error_now(failed, status, journal, counts)
             except Pending as pending:
                 work = pending.work
             await work()
@@ -134,10 +136,10 @@ class Runtime:
             del steps[before:]
         return error_documents.answered(failed, status)
 
-    def _after_error_now(self, failed: Pass, status: int, journal: Journal) -> Pass:
+    def _after_error_now(self, failed: Pass, status: int, journal: Journal, counts: bool) -> Pass:
         journal.rewind()
         request = error_documents.follow(failed, status, self.loaded.site, journal, self._settle)
-        if failed.trace is None or self.loaded.tracing.level:
+        if counts:
             for line in request.outcome.applied[len(failed.outcome.applied) :]:
                 self.hits[line] += 1
         return request

@@ -142,7 +142,7 @@ class Spellings:
         status = 404 if own.way == "slash" else twin.outcome.status
         if status == 401:
             request.outcome.challenges, request.outcome.adds = twin.outcome.challenges, True
-        raise Refusal(status, f"it leads to the file {printable(own.path[:200])}, which is refused", twin.last_line)
+        raise _refusal(request, twin, status, f"it leads to the file {printable(own.path[:200])}, which is refused")
 
 
 def _is_reached_on_purpose(request: Pass, sent: Scope, own: OwnName) -> bool:
@@ -192,4 +192,11 @@ def _guard_final_newline(request: Pass, sent: Scope) -> None:
     if status == 401:
         request.outcome.challenges, request.outcome.adds = twin.outcome.challenges, True
     if status >= 400:
-        raise Refusal(status, "the path is refused without its final newline", twin.last_line)
+        raise _refusal(request, twin, status, "the path is refused without its final newline")
+
+
+def _refusal(request: Pass, twin: Pass, status: int, reason: str) -> Refusal:
+    """The line that refused the twin is the one that answers this request."""
+    if twin.last_line is not None:
+        request.outcome.applied += (twin.last_line,)
+    return Refusal(status, reason, twin.last_line)

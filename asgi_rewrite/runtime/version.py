@@ -11,6 +11,7 @@ import anyio
 
 from ..base.problems import Origin
 from ..config.diagnostics import ConfigError, Diagnostic
+from ..decision import Decision
 from ..httpd.loading import Loaded, Options
 from ..maps.handle import MapHandle
 from ..request.journal import Journal
@@ -54,6 +55,15 @@ class Version(Runtime):
         finally:
             await self.release()
 
+    async def decide(
+        self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
+    ) -> Decision:
+        self.hold()
+        try:
+            return await super().decide(scope, app, journal, trace)
+        finally:
+            await self.release()
+
     async def explain(self, scope: Scope, app: object) -> Trace:
         self.hold()
         try:
@@ -61,10 +71,10 @@ class Version(Runtime):
         finally:
             await self.release()
 
-    async def after_error(self, failed: Pass, status: int) -> Pass:
+    async def after_error(self, failed: Pass, status: int, counts: bool = True) -> Pass:
         self.hold()
         try:
-            return await super().after_error(failed, status)
+            return await super().after_error(failed, status, counts)
         finally:
             await self.release()
 

@@ -112,13 +112,22 @@ def test_a_map_that_does_not_open_is_a_failure(workers):
         (["--forwarded-allow-ips=127.0.0.1,192.0.2.0/24"], "https://who.test/198.51.100.9"),
         (["--forwarded-allow-ips=10.0.0.0/8"], "http://who.test/127.0.0.1"),
         (["--no-proxy-headers"], "http://who.test/127.0.0.1"),
-        (["--modules=all"], "https://who.test/192.0.2.7"),
+        (["--modules=all"], "http://who.test/127.0.0.1"),
+        (["--modules=all", "--proxy-headers"], "https://who.test/192.0.2.7"),
     ],
 )
 def test_whose_forwarded_headers_count(flags, seen):
     with serve(*flags) as server:
         assert location(server, "/who", FORWARDED) == seen
         server.wait_until(lambda: "GET /who" in server.output)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_remoteip_starts_from_the_real_peer_and_the_scheme_still_counts(folder, workers):
+    write(folder, {"r.conf": f"RemoteIPHeader X-Real-IP\nRemoteIPInternalProxy 127.0.0.1\n{WHO}"})
+    with serve("--modules=remoteip", "--forwarded-allow-ips=127.0.0.1", f"--workers={workers}") as server:
+        assert location(server, "/who", FORWARDED + "X-Real-IP: 203.0.113.5\r\n") == "https://who.test/203.0.113.5"
+        assert location(server, "/who", FORWARDED) == "https://who.test/127.0.0.1"
 
 
 def test_root_path_keep_alive_and_no_access_log():

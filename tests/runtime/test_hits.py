@@ -1,6 +1,8 @@
 import threading
+from collections import Counter
 
 import anyio
+import httpx
 import pytest
 from helpers import ask, call, echo, scope_of, write
 from starlette.applications import Starlette
@@ -8,6 +10,8 @@ from starlette.applications import Starlette
 from asgi_rewrite import ConfigError, Engine, RewriteMiddleware
 from asgi_rewrite.base.problems import Origin
 from asgi_rewrite.runtime.hits import moves_between
+
+UPSTREAM = httpx.MockTransport(lambda request: httpx.Response(200, stream=httpx.ByteStream(b"far")))
 
 
 def by_text(engine):
@@ -61,10 +65,7 @@ async def test_middleware_further_out_sees_the_lines(kind, target, lines):
 
 
 async def test_a_proxied_request_names_its_rule():
-    import httpx
-
-    transport = httpx.MockTransport(lambda request: httpx.Response(200, stream=httpx.ByteStream(b"far")))
-    app = RewriteMiddleware(echo, rules="RewriteRule ^/a http://backend.test/ [P]", proxy_transport=transport)
+    app = RewriteMiddleware(echo, rules="RewriteRule ^/a http://backend.test/ [P]", proxy_transport=UPSTREAM)
     scope = scope_of("/a")
     assert await ask(app, scope) == "far"
     assert [line.line for line in scope["rewrite"].rules] == [1]
@@ -215,3 +216,31 @@ async def test_a_middleware_has_an_engine():
     assert await ask(app, "/a") == "410"
     with pytest.raises(ConfigError):
         RewriteMiddleware(echo, rules="RewriteRule (").engine.hits()
+
+
+async def test_a_refusal_under_another_spelling_names_the_line():
+    engine = Engine(rules="RewriteRule ^/secret$ - [F]")
+    assert await lines_for(engine, "/secret%0A") == [1]
+
+
+async def test_the_lines_of_modules_are_listed_and_explain_counts_none(tmp_path):
+    write(tmp_path, {"files/a": "", "front.html": "", "users": ""})
+    rules = f"""LogLevel rewrite:trace1
+        Alias /alias {tmp_path}/files
+        ProxyPass /far http://up.test/
+        Redirect 410 /gone
+        ErrorDocument 410 "Gone for good"
+        DirectoryIndex front.html
+        <Location /private>
+        Require valid-user
+        AuthType Basic
+        AuthName private
+        AuthUserFile {tmp_path}/users
+        </Location>"""
+    engine, applied = Engine(rules=rules, document_root=tmp_path, modules="all"), Counter()
+    for target in ("/alias/a", "/far", "/gone", "/", "/private"):
+        await engine.explain(target)
+        scope = scope_of(target)
+        await call(RewriteMiddleware(echo, engine=engine, proxy_transport=UPSTREAM), scope)
+        applied.update(line.line for line in scope["rewrite"].rules)
+    assert by_number(engine) == applied == dict.fromkeys([2, 3, 4, 5, 6, 8], 1)

@@ -3,10 +3,11 @@ import threading
 from pathlib import Path
 
 import anyio
+import httpx
 import psutil
 import pytest
 from anyio.from_thread import start_blocking_portal
-from helpers import all_at_once, ask, echo, eventually, lifespan, scope_of, write
+from helpers import all_at_once, ask, call, echo, eventually, lifespan, scope_of, write
 
 from asgi_rewrite import ConfigError, Engine, RewriteMap, RewriteMiddleware, dialects
 
@@ -256,3 +257,25 @@ def test_under_load_no_answer_is_wrong(backend, caplog):
     anyio.run(main, backend=backend)
     assert len(set(pids.values())) == len(pids) > 6
     assert not caplog.messages
+
+
+async def test_an_error_document_comes_from_the_rules_that_the_request_began_on():
+    gate = Gate()
+
+    async def upstream(request):
+        await gate.lookup("")
+        raise httpx.ConnectError("down")
+
+    rules = PROGRAM + "ErrorDocument 502 /page\nRewriteRule ^/a http://up.test/ [P]\nRewriteRule ^/page /old/${p:x}"
+    app = RewriteMiddleware(echo, rules=rules, modules="errors", proxy_transport=httpx.MockTransport(upstream))
+
+    async def change():
+        await gate.reached.wait()
+        await app.engine.replace(rules="RewriteRule ^/page /new\nRewriteRule ^/a http://up.test/ [P]")
+        gate.opened.set()
+
+    async with lifespan(app):
+        reply, _ = await all_at_once([call(app, "/a"), change()])
+        assert (reply.status, reply.text.partition("@")[0]) == (502, "/old/x")
+        assert not programs()
+    assert list(app.engine.hits().values()) == [0, 1]

@@ -11,7 +11,7 @@ from ...base.problems import Invalid, Origin
 from ...base.urls import to_bytes
 from ...config.text import read_source
 from ...config.tree import Directive
-from ...request.client import PEER
+from ...request.client import CONNECTED, PEER
 from ...request.passes import Pass
 from ...syntax.network import Networks, looks_like_address
 from ..draft import Draft, Place
@@ -46,6 +46,8 @@ class RemoteAddress(Part):
     def _arrive(self, request: Pass) -> None:
         assert self.header is not None
         client = request.client
+        if CONNECTED in client.scope:
+            client.change("client", client.scope.pop(CONNECTED))
         value = client.header(self.header)
         if not value or request.restarts or PEER in client.scope:
             return

@@ -1,4 +1,4 @@
-"""Asking the rules about a request that is like the client's, but for its path. Nothing of it is counted or sent."""
+"""Asking the rules about a request that is like the client's, but for its path. Nothing of it is sent."""
 
 from __future__ import annotations
 

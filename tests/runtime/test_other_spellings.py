@@ -198,7 +198,7 @@ async def test_a_twin_leaves_no_mark(tmp_path, caplog):
     app = site(tmp_path, "", rules=rules)
     assert not (await call(app, "/")).header("set-cookie")
     assert (await call(app, "/deny/")).header("set-cookie") == ""
-    assert not app._versions.current.hits
+    assert [line.line for line, count in app.engine.hits().items() if count] == [2]  # which gave the 403
     assert [record.getMessage() for record in caplog.records] == [
         "<rules>:2: 403 for /deny/: it leads to the file /deny/index.html, which is refused"
     ]

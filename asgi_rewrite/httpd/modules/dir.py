@@ -72,7 +72,7 @@ def _folder_or_missing(request: Pass) -> Outcome | None:
 
 
 def _in_folder(request: Pass, indexing: Indexing) -> Outcome | None:
-    lacks_slash = request.uri[-1] != SLASH
+    lacks_slash = not request.uri or request.uri[-1] != SLASH  # a look-ahead at a file may have no URL
     if request.next_target is not None and not lacks_slash:
         return None
     if not request.proxied and taker_of(request).route:

@@ -1,3 +1,4 @@
+import contextlib
 import sys
 import threading
 from pathlib import Path
@@ -41,7 +42,12 @@ class Gate(RewriteMap):
 
 
 def programs():
-    return {child.pid for child in psutil.Process().children() if "map_program" in " ".join(child.cmdline())}
+    found = set()
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.NoSuchProcess):  # another thread may be ending it
+            if "map_program" in " ".join(child.cmdline()):
+                found.add(child.pid)
+    return found
 
 
 @pytest.fixture(autouse=True)

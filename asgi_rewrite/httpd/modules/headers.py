@@ -42,9 +42,9 @@ class Headers(Part):
             yield Hook(Stage.ARRIVE, 0, header_values.note_arrival)
             yield Hook(Stage.ADMIT, 0, header_values.note_arrival)
         if early := [line for line in self.incoming if line.early]:
-            yield Hook(Stage.ARRIVE, 20, RequestLines(early).run)
+            yield Hook(Stage.ARRIVE, 5, RequestLines(early).run)
         if early := [line for line in self.outgoing if line.early]:
-            yield Hook(Stage.ARRIVE, 21, partial(_prepare, sorted(early, key=lambda line: not line.always)))
+            yield Hook(Stage.ARRIVE, 6, partial(_prepare, sorted(early, key=lambda line: not line.always)))
             yield Hook(Stage.FILTER, 5, _add_prepared)
         if late := [line for line in self.incoming if not line.early]:
             yield Hook(Stage.FIX_UP, 45, RequestLines(late).run)

@@ -103,3 +103,9 @@ async def test_a_lifetime_counts_from_the_last_change(root):
 def test_a_wrong_line(line, words):
     message = error_of(f"\n{line}", modules="all", strict=True)
     assert "<rules>:2" in message and words in message
+
+
+@pytest.mark.parametrize("line", ["AddType application/x-httpd-php .html", "ForceType application/x-httpd-php"])
+async def test_a_type_that_makes_a_script_still_hides_its_source(root, line):
+    reply = await call(RewriteMiddleware(SiteFiles(), rules=line, document_root=root, modules="all"), "/d.html")
+    assert reply.status >= 400 and "page" not in reply.text

@@ -71,7 +71,8 @@ def _add_prepared(request: Pass, response: Response) -> None:
     if prepared is None:
         return
     if response.author == "own":
-        response.headers += prepared.always or ()
+        redirects = response.get(b"location") is not None
+        response.headers += [pair for pair in prepared.always or () if not (redirects and pair[0] == b"location")]
     else:
         response.always = list(prepared.always or ())
         # An upstream's headers take the place of all but the cookies.

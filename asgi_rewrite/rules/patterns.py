@@ -22,9 +22,13 @@ def pattern_test(code: Code, pattern: Pattern, subject: str, *, into: str = "", 
     plain = pattern.plain
     if plain is not None and plain.settles and not into:
         return _plain_test(code, plain, subject)
-    if plain is not None and plain.rest_from is not None:
-        rest = f"{subject}[{code.bind(plain.rest_from)}:]" if plain.rest_from else subject
-        return f"{_plain_test(code, plain, subject)} and ({into} := ({subject}, {rest}))"
+    if plain is not None and plain.sliced:
+        ways = []
+        for text in plain.texts:
+            rest = f"{subject}[{code.bind(len(text))}:]" if text else subject
+            ways.append(f"{_plain_test(code, plain, subject, (text,))} and ({into} := ({subject}, {rest}))")
+        return f"({' or '.join(ways)})"
+    pattern.prepare()
     test = f"{code.bind(pattern.search, 'search')}({subject}, r)"
     if pattern.cheap_length >= 0:
         quick = f"{code.bind(pattern.quick, 'match')}({subject})"
@@ -40,12 +44,13 @@ def pattern_test(code: Code, pattern: Pattern, subject: str, *, into: str = "", 
     return test if plain is None or plain.kind == "always" else f"{_plain_test(code, plain, subject)} and {test}"
 
 
-def _plain_test(code: Code, plain: Plain, subject: str) -> str:
+def _plain_test(code: Code, plain: Plain, subject: str, only: tuple[bytes] | None = None) -> str:
     if plain.kind in ("always", "nonempty"):
         return "True" if plain.kind == "always" else subject
     subject += ".lower()" * plain.caseless
-    one = len(plain.texts) == 1
-    texts = code.bind(plain.texts[0] if one else frozenset(plain.texts) if plain.kind == "equals" else plain.texts)
+    listed = only or plain.texts
+    one = len(listed) == 1
+    texts = code.bind(listed[0] if one else frozenset(listed) if plain.kind == "equals" else listed)
     if plain.kind == "equals":
         return f"{subject} == {texts}" if one else f"{subject} in {texts}"
     if plain.kind == "holds":

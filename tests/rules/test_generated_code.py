@@ -191,6 +191,7 @@ def everyday_pattern(rng):
 def subject_for(rng, pattern):
     text = "".join(rng.choices([*WORDS, "/", "\n", "B", "ABC", "É"], k=rng.choice([0, 1, 1, 2, 2, 3, 5])))
     # Just too long for the quick matcher, where that does not make the test slow.
+    pattern.prepare()
     padding = pattern.cheap_length if rng.random() < 0.05 and pattern.cheap_length < 2000 else 0
     return text.encode() + b"\xff" * (rng.random() < 0.03) + b"c" * padding
 

@@ -142,8 +142,7 @@ def _allows_overrides(line: Directive) -> bool:
 
 def _mapped(line: Directive) -> Iterator[tuple[str, str]]:
     """For an Alias or its like: its URL, and the file or folder that it leads to."""
-    given = words.split(line.arguments)
-    if line.key in _ALIAS_KEYS and len(given) > 1:
+    if line.key in _ALIAS_KEYS and len(given := words.split(line.arguments)) > 1:
         fixed, is_filled_in, _ = given[1].replace("%{", "$").partition("$")
         if is_filled_in and not fixed.endswith("/") and not line.path(fixed).is_dir():
             fixed = fixed.rpartition("/")[0]

@@ -78,22 +78,31 @@ class Pattern:
         self.group_count = parser.group_count
         self.names = parser.names
         self.needs = literals.needs_of(tree, self._utf)
-        self._anchored = is_anchored(tree)
-        self._safe_length = cost.safe_length(tree)
         self._timed: Callable[..., Any] | None = None
-        self.prefix = b""
-        if self._safe_length >= 0:
+        self._safe_length: int | None = None
+        plain = self.plain = None if self._utf else plain_test(tree, self.group_count)
+        if plain is None or not plain.settles or (self.group_count and not plain.sliced):
+            self.prepare(tree)
+
+    def prepare(self, tree: Node | None = None) -> int:
+        """Compiles it, which can wait where a string operation does as well. Gives the length that is safe on `re`."""
+        if self._safe_length is not None:
+            return self._safe_length
+        tree = tree or self.tree()
+        self._anchored, self.scans, self.prefix = is_anchored(tree), self._utf or scans(tree), b""
+        safe_length = cost.safe_length(tree)
+        if safe_length >= 0:
             self.prefix, rest = (b"", tree) if self._utf else _without_prefix(tree)
             try:
                 self.quick = self._matcher(re.compile(self._python(rest), _RE_FLAGS))
             except (re.error, OverflowError, RecursionError):
-                self._safe_length = -1  # it uses something that only `regex` has
-        if self._safe_length < _USUAL_SUBJECT:
+                safe_length = -1  # it uses something that only `regex` has
+        if safe_length < _USUAL_SUBJECT:
             self._compile_timed(tree)
-        self.plain = None if self._utf else plain_test(tree, self.group_count)
-        self.scans = self._utf or scans(tree)
         # Up to this length `quick` may run with no look at the clock, once the subject is known to start with `prefix`.
-        self.cheap_length = -1 if self._utf else cost.cheap_length(self._safe_length)
+        self.cheap_length = -1 if self._utf else cost.cheap_length(safe_length)
+        self._safe_length = safe_length
+        return safe_length
 
     def reads_utf(self) -> bool:
         return bool(_STARTS_UTF(self.source))
@@ -129,7 +138,7 @@ class Pattern:
             clock.check_time()
 
     def is_quick_up_to(self, length: int) -> bool:
-        return length <= self._safe_length and not self._utf
+        return length <= self.prepare() and not self._utf
 
     def search_alone(self, subject: bytes) -> Groups | None:
         """Outside any request."""
@@ -143,7 +152,7 @@ class Pattern:
         text = self.decoded(subject) if self._utf else subject
         if text is None:
             return None
-        if len(text) <= self._safe_length:
+        if len(text) <= (self._safe_length or self.prepare()):
             if len(text) > self.cheap_length:
                 clock.check_time()
             return self.quick(text, start) if subject.startswith(self.prefix) else None

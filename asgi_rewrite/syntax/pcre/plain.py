@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import permutations
 from typing import Literal as OneOf
 from typing import NamedTuple
 
@@ -18,29 +19,32 @@ class Plain(NamedTuple):
     texts: tuple[bytes, ...] = ()  # any one will do
     caseless: bool = False  # the texts are in lower case, and the subject must be put so
     settles: bool = True  # else the pattern must still be tried
-    rest_from: int | None = None  # if set, $0 is the whole subject, and $1 is the subject from there on
+    sliced: bool = False  # $0 is the whole subject, and $1 all that follows the text
 
 
 def plain_test(tree: Node, group_count: int) -> Plain | None:
-    items = _flat(tree, [])
+    captures: list[Capture] = []
+    items = _flat(tree, [], captures)
     at_start = at_end = False
     while items and items[0] is Anchor.START:
         at_start = bool(items.pop(0))
     while items and items[-1] is Anchor.END:
         at_end = bool(items.pop())
-    rest_from = _rest_from(tree, items, at_start, at_end, group_count)
-    if items and _least_of_any(items[-1]) == 0:
+    last = items[-1] if items else None
+    least = _least_of_any(last)
+    sliced = at_start and least is not None and _takes_the_rest(last, captures, group_count, at_end)
+    if least == 0:
         at_end = not items.pop()
     if items and _least_of_any(items[0]) == 0:
-        at_start = not items.pop(0)
+        at_start = sliced = not items.pop(0)
     if not items:
-        return Plain("equals", (b"",)) if at_start and at_end else Plain("always", rest_from=rest_from)
+        return Plain("equals", (b"",)) if at_start and at_end else Plain("always", (b"",), sliced=sliced)
     if len(items) == 1 and (_least_of_any(items[0]) == 1 or (items[0] == _ANY and not (at_start and at_end))):
-        return Plain("nonempty", rest_from=rest_from)
+        return Plain("nonempty", (b"",), sliced=sliced and least == 1)
     texts, caseless, taken = _spellings(items, backwards=False)
     if taken == len(items):
         if at_start:
-            return Plain("equals" if at_end else "starts", texts, caseless, True, rest_from)
+            return Plain("equals" if at_end else "starts", texts, caseless, True, sliced and _exclude_each_other(texts))
         return Plain("ends" if at_end else "holds", texts, caseless) if at_end or len(texts) == 1 else None
     if at_start and min(map(len, texts)) > 1:
         return Plain("starts", texts, caseless, settles=False)
@@ -51,36 +55,34 @@ def plain_test(tree: Node, group_count: int) -> Plain | None:
 _ANY = CharSet(charsets.ANY)
 
 
-def _flat(node: Node, items: list[Node]) -> list[Node]:
-    if isinstance(node, Sequence):
-        for item in node.items:
-            _flat(item, items)
-    elif isinstance(node, Capture):
-        _flat(node.body, items)
-    else:
-        items.append(node)
+def _flat(node: Node, items: list[Node], captures: list[Capture]) -> list[Node]:
+    for item in node.items if isinstance(node, Sequence) else (node,):
+        if isinstance(item, Capture):
+            captures.append(item)
+            _flat(item.body, items, captures)
+        elif isinstance(item, Sequence):
+            _flat(item, items, captures)
+        else:
+            items.append(item)
     return items
 
 
-def _least_of_any(node: Node) -> int | None:
+def _least_of_any(node: Node | None) -> int | None:
     """For .* and .+ and their like."""
-    is_run = isinstance(node, Repeat) and node.most == UNBOUNDED and isinstance(node.body, CharSet)
-    return node.least if is_run and isinstance(node, Repeat) and node.body == _ANY else None
+    if isinstance(node, Repeat) and node.most == UNBOUNDED and isinstance(node.body, CharSet):
+        return node.least if node.body.mask == charsets.ANY else None
+    return None
 
 
-def _rest_from(tree: Node, items: list[Node], at_start: bool, at_end: bool, group_count: int) -> int | None:
-    run = items[-1] if 0 < len(items) <= 2 and group_count <= 1 and at_start else None
-    if not isinstance(run, Repeat) or _least_of_any(run) is None or (run.lazy and not at_end):
-        return None
-    if group_count and _captured(tree) != [run]:
-        return None
-    return 0 if len(items) == 1 else len(items[0].text) if isinstance(items[0], Literal) else None
+def _takes_the_rest(run: Node | None, captures: list[Capture], group_count: int, at_end: bool) -> bool:
+    """Whether a final .* goes on to the end of the subject, and is all that the pattern captures."""
+    if not isinstance(run, Repeat) or (run.lazy and not at_end) or group_count != len(captures) or group_count > 1:
+        return False
+    return not captures or [id(item) for item in _flat(captures[0].body, [], [])] == [id(run)]
 
 
-def _captured(node: Node) -> list[Node]:
-    if isinstance(node, Capture):
-        return _flat(node.body, [])
-    return [inner for item in node.items for inner in _captured(item)] if isinstance(node, Sequence) else []
+def _exclude_each_other(texts: tuple[bytes, ...]) -> bool:
+    return len(texts) == 1 or (len(texts) <= 4 and not any(a.startswith(b) for a, b in permutations(texts, 2)))
 
 
 def _spellings(items: Iterable[Node], *, backwards: bool) -> tuple[tuple[bytes, ...], bool, int]:
@@ -119,7 +121,7 @@ def _texts(node: Node, cases: set[bool]) -> list[str] | None:
     if not isinstance(node, (Sequence, Capture)):
         return None
     texts = [""]
-    for item in _flat(node, []):
+    for item in _flat(node, [], []):
         own = _texts(item, cases)
         if own is None or len(texts) * len(own) > _MOST_TEXTS:
             return None

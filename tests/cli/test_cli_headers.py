@@ -51,7 +51,7 @@ def test_explain_names_the_line_behind_each_header(run):
 
 
 def test_explain_gives_no_type_to_what_is_no_file(run):
-    assert run("explain", "/b.css").stdout.endswith("headers of a supposed 200:\n  X-A: one, two\n")
+    assert "headers of a supposed 200:\n  X-A: one, two\nnote: " in run("explain", "/b.css").stdout
 
 
 def test_a_case_can_expect_headers(run):

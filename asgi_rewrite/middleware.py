@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
     from .proxy import Proxy
 
+_REQUESTS = ("http", "websocket")
+
 
 class RewriteMiddleware:
     """Takes an `engine`, or the options to make one."""
@@ -70,6 +72,7 @@ class RewriteMiddleware:
             self._proxy_transport = proxy_transport or engine._proxy_transport
         except Exception as error:  # under add_middleware, raising here would not stop the server
             self._error = error
+        self._ready_for = () if self._error or self._root_path else _REQUESTS
 
     @property
     def engine(self) -> Engine:
@@ -79,10 +82,10 @@ class RewriteMiddleware:
         return self._engine
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if self._error is not None or scope["type"] not in ("http", "websocket"):
-            await self._other(scope, receive, send)
-            return
-        if self._root_path:
+        if scope["type"] not in self._ready_for:
+            if self._error is not None or scope["type"] not in _REQUESTS:
+                await self._other(scope, receive, send)
+                return
             scope["root_path"] = self._root_path
         version = self._versions.current
         try:

@@ -46,8 +46,11 @@ def with_additions(request: Pass, inner: Scope, outer: Scope, send: Send) -> Sen
             if outcome.adds:
                 headers = merged_headers(message.get("headers") or (), outcome.response_headers())
                 # As in Apache, [T] names the type of the content, not of an error page.
-                status = message.get("status", 101)
-                if outcome.content_type and 200 <= status < 300 and not has_parts(status, headers):
+                if (
+                    outcome.content_type
+                    and 200 <= (status := message.get("status", 101)) < 300
+                    and not has_parts(status, headers)
+                ):
                     headers = [(name, value) for name, value in headers if name.lower() != b"content-type"]
                     headers.append((b"content-type", outcome.content_type))
                 message = {**message, "headers": headers}

@@ -27,6 +27,9 @@ class EncodedSlashes(Enum):
     NODECODE = "nodecode"
 
 
+_AS_ANY_BYTE = EncodedSlashes.ON  # an enum's members are slow to fetch
+
+
 def escaper(safe: bytes, *, upper: bool = False, space: bytes | None = None) -> Escape:
     """A function that percent-encodes every byte outside `safe`."""
     spelling = b"%%%02X" if upper else b"%%%02x"
@@ -104,12 +107,14 @@ def normalise(path: bytes, *, merge_slashes: bool = True) -> tuple[bytes, bool]:
 
 
 def unescape(text: bytes) -> bytes:
-    """As `unquote_to_bytes`. Quoted-printable is the same code with another sign, and that decoder is written in C."""
     if PERCENT not in text:
         return text
-    return (
-        unquote_to_bytes(text) if _BAD_ESCAPE.search(text) else a2b_qp(text.replace(b"=", b"=3D").replace(b"%", b"="))
-    )
+    return unquote_to_bytes(text) if _BAD_ESCAPE.search(text) else _unescape_sound(text)
+
+
+def _unescape_sound(text: bytes) -> bytes:
+    """Quoted-printable is the same code with another sign, and that decoder is written in C."""
+    return a2b_qp(text.replace(b"=", b"=3D").replace(b"%", b"="))
 
 
 def is_plain(path: bytes) -> bool:
@@ -123,18 +128,22 @@ def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool) -
         raise Refusal(414, f"the path is longer than the limit of {limits.URL_BYTES:,} bytes")
     if target[:1] != b"/" and target != b"*":
         raise Refusal(400, "the path does not start with a slash")
-    if HASH in target or (PERCENT in target and _BAD_ESCAPE.search(target)):
+    is_escaped = PERCENT in target
+    if HASH in target or (is_escaped and _BAD_ESCAPE.search(target)):
         raise Refusal(400, "the path holds a # or a malformed %-escape")
-    path = unescape(target)
+    path = _unescape_sound(target) if is_escaped else target
+    has_nul = 0 in path
     if may_need_normalising(path):  # an escaped dot counts as a dot here, but an escaped slash not yet as a slash
-        if PERCENT in target:
+        if is_escaped:
             target = _ESCAPED_DOT.sub(b".", target)
         target, climbed = normalise(b"/" + target.lstrip(b"/"), merge_slashes=merge_slashes)
         if climbed:
             raise Refusal(400, "the path climbs above the root")
-        path = normalise(unescape(target), merge_slashes=merge_slashes)[0] if PERCENT in target else target
-    if 0 in target or (PERCENT in target and target.find(b"%00") >= 0):
+        path = normalise(_unescape_sound(target), merge_slashes=merge_slashes)[0] if is_escaped else target
+    if has_nul and (0 in target or b"%00" in target):
         raise Refusal(404, "the path holds a NUL byte")
+    if slashes is _AS_ANY_BYTE:
+        return path
     if slashes is EncodedSlashes.NODECODE:
         return unquote_but_slashes(target)
     if slashes is EncodedSlashes.OFF and _ENCODED_SLASH.search(target):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..base.urls import VISIBLE, escape_invisible, escape_path_upper
+from ..base.urls import VISIBLE, escape_invisible, escape_path_upper, unescape
 from .client import Client
 from .outcome import Outcome
 from .passes import Pass
@@ -20,7 +20,7 @@ def hand_over(request: Pass, path: bytes) -> Outcome:
             if path != client.plain_path:
                 outcome.action, outcome.path, outcome.raw_path = "rewrite", path.decode(), path
         else:
-            if not _routes_as(client, path):
+            if path != client.routed_path and not _routes_as(client, path):
                 outcome.action, outcome.raw_path = "rewrite", client.prefix + escape_path_upper(path)
                 outcome.path = (client.decoded_prefix() + path if client.prefix else path).decode("utf-8", "replace")
             if client.plain_path is None or not (request.settings.merge_slashes and path.isascii()):
@@ -30,14 +30,14 @@ def hand_over(request: Pass, path: bytes) -> Outcome:
     query = request.query
     if query is not client.query and (query or b"") != (client.query or b""):
         outcome.action, outcome.query = "rewrite", escape_invisible(query) if query else b""
-    if outcome.content_type:
+    if outcome.adds and outcome.content_type:
         outcome.content_type = outcome.header_value(outcome.content_type, "[T]")
     return outcome
 
 
 def _routes_as(client: Client, path: bytes) -> bool:
     """Whether the scope, as it stands, takes every framework to this path."""
-    if client.decoded_target() != path:
+    if unescape(client.sent_target) != path:
         return False
     given, text = client.scope["path"], path.decode("utf-8", "replace")
     if not client.prefix:

@@ -21,24 +21,25 @@ CONNECTED = "asgi_rewrite.connected"  # from `serve`: the same, before uvicorn r
 
 _ABSOLUTE_FORM = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/]*").match
 _MAY_BE_ESCAPED = re.compile(rb"%[0-9A-Fa-f]{2}|.", re.DOTALL)
+_NO_KEYS = frozenset[str]()
 _LONGEST_PATH = limits.URL_BYTES
 _well_formed_hosts = {b""}
 
 
 class Client:
-    """The defaults stay with the class, since most requests keep them."""
+    """What few requests read keeps its default with the class."""
 
     prefix = b""  # root_path, escaped
-    changes: frozenset[str] = frozenset()  # the keys of the scope that the rules replaced
     set_by_site: frozenset[bytes] = frozenset()  # the request headers that RequestHeader wrote
     arrived = 0  # in microseconds, if a line asks
     journal: Journal | None = None
     budget: Budget | None = None
-    _decoded: bytes | None = None
+    routed_path: bytes | None = None  # `sent_target` decoded, if the scope takes every framework there as it stands
 
     def __init__(self, scope: Scope, app: object = None) -> None:
         self.scope = scope  # a copy of our own
         self.app = app  # the application behind the middleware
+        self.changes = _NO_KEYS  # those of the scope that the rules replaced
         self.query: bytes | None = scope.get("query_string") or None
         self._headers: dict[bytes, bytes | None] = {}  # those that have been asked for
         target: bytes | None = scope.get("raw_path")
@@ -60,19 +61,15 @@ class Client:
         # A middleware further out may have changed `path` alone, and that is what the application routes by.
         root_path = self.scope.get("root_path") or ""
         decoded = unescape(target) if target else b""
-        if not target or not _spells(
-            decoded.decode("utf-8", "replace"), path, root_path if decoded != target else None
-        ):
-            target = escape_path_upper(path.encode("utf-8", "replace"))
-        elif target[0] == SLASH and not root_path:
-            self._decoded = decoded
+        text = decoded.decode("utf-8", "replace")
+        if target and text == path and target[0] == SLASH and not root_path:
+            self.routed_path = decoded
             return target
+        if not target or not (text == path or (decoded != target and _spells(text, path, root_path))):
+            target = escape_path_upper(path.encode("utf-8", "replace"))
         if target[:1] != b"/" and (origin := _ABSOLUTE_FORM(target)):
             target = target[origin.end() :] or b"/"
         return self._below_root_path(target) if root_path else target
-
-    def decoded_target(self) -> bytes:
-        return self.plain_path or self._decoded or unescape(self.sent_target)
 
     def _below_root_path(self, target: bytes) -> bytes:
         """Servers differ on whether the path starts with root_path, and a client may escape any of it."""
@@ -152,10 +149,8 @@ class Client:
         self.change("headers", [*kept, (name, value)] if value else kept)
 
 
-def _spells(decoded: str, path: str, root_path: str | None) -> bool:
-    """Whether a server could have made this path of a target. `root_path` is None if that held no escape."""
-    if decoded == path or root_path is None:
-        return decoded == path
+def _spells(decoded: str, path: str, root_path: str) -> bool:
+    """Whether a server could have made this path of a target with escapes."""
     # Servers differ on bytes that are not UTF-8 and on root_path, and Starlette's test client decodes twice.
     spellings = (decoded, root_path + decoded, decoded.removeprefix(root_path), unquote(decoded))
     return path.replace("\ufffd", "") in (text.replace("\ufffd", "") for text in spellings)

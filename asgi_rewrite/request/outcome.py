@@ -21,19 +21,15 @@ _AFTER_A_RESTART: dict[bytes, Setting] = {b"redirect_status": (b"REDIRECT_STATUS
 
 
 class Outcome:
-    """Most requests leave most of this alone, so the defaults stay with the class, and values are replaced whole."""
+    """Values are replaced whole. Those that few requests read keep their defaults with the class."""
 
-    action: Action = "pass"
-    applied: tuple[Origin, ...] = ()  # the lines that took effect, in order
     variables: Mapping[bytes, Setting] = {}  # by lower-case name
     script_url: bytes | None = None  # becomes two variables, if anything asks for them
     handler = b""
     restart_status = b"200"  # on the way to an error document, that of the error
-    is_doubtful = False  # the application may take the path for another one
     screen: Callable[..., Awaitable[int]] | None = None  # may give a status in place of the application's response
 
     # For the response, whoever gives it
-    adds = False  # whether `screen` or any of these may be set
     vary: tuple[bytes, ...] = ()
     cookies: tuple[tuple[bytes, bytes], ...] = ()  # name and header
     content_type = b""
@@ -54,6 +50,12 @@ class Outcome:
     # proxy
     url = b""
     proxy: ProxySettings | None = None
+
+    def __init__(self) -> None:
+        self.action: Action = "pass"
+        self.applied: tuple[Origin, ...] = ()  # the lines that took effect, in order
+        self.adds = False  # whether there may be a `screen`, or anything for the response
+        self.is_doubtful = False  # the application may take the path for another one
 
     def put(self, key: bytes, name: bytes, value: bytes, spans: Spans | None) -> None:
         """A variable keeps the spelling under which it was first set."""

@@ -79,10 +79,23 @@ _NO_SETTINGS, _NOTHING = Settings(), _Nothing()
 class Pass:
     """A restart begins it anew, and a look-ahead has one of its own."""
 
-    # What every pass writes has a slot. For the rest, the defaults stay with the class.
+    # Reading a default from the class costs as much as setting five slots, so only what is seldom read has one.
     __slots__ = (
         *("client", "outcome", "site", "trace", "target", "query", "plain", "parent", "last_line", "next_target"),
-        *("settings", "layer", "uri", "path", "subject", "probed", "kind", "__dict__"),
+        *(
+            "settings",
+            "layer",
+            "uri",
+            "path",
+            "subject",
+            "probed",
+            "kind",
+            "status",
+            "ended",
+            "restarts",
+            "notes",
+            "__dict__",
+        ),
     )
 
     uri: bytes  # the decoded path as this pass began
@@ -92,14 +105,11 @@ class Pass:
     folder: bytes | None = None  # what per-directory patterns leave out; None in server context
 
     last_change: Change | None = None  # in this list of rules
-    status = 0
     answered = False  # a rule gave a status, and no URL goes with it
     proxied = False
     passed_through = False
-    ended = False  # no more rules run
     names_file = False  # the rules themselves put the document root into the URL
     qualified = False  # the URL is a path to which we added our own host
-    restarts = 0
     deepest: Any = None  # the folder in which the walk down the document root ended
     folder_at: bytes | None = None  # `path` itself, if that walk found it to be a folder
     refusal: Refusal | None = None  # what ended a look-ahead
@@ -108,7 +118,6 @@ class Pass:
     excused: tuple[InForce, int] | None = None  # sections whose guards an error document need not pass, and when
     error_page: Pass | None = None  # the request for its ErrorDocument, for the tools
     response: Response | None = None  # while Header lines run
-    notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
 
     # Scratch space, which whoever reads it has just written.
     subject: bytes  # what the next pattern sees
@@ -133,6 +142,9 @@ class Pass:
         self.probed: bytes | None = None  # the last name that the disk was asked about
         self.last_line: Origin | None = None  # what answered or rewrote, for the log
         self.next_target: bytes | None = None  # asks for a restart
+        self.status = self.restarts = 0  # a rule gives a status with every answer, redirect and [P]
+        self.ended = False  # no more rules run
+        self.notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
 
     def restart(self, target: bytes) -> None:
         """Apache's internal redirect."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..base.interrupts import Failure, Interrupt
 from ..base.problems import Invalid, Origin
-from ..base.urls import normalise, to_text
+from ..base.urls import normalise, to_text, unescape
 from ..config.report import Report
 from ..maps.handle import MapHandle
 from ..request.answers import respond
@@ -130,7 +130,7 @@ class MapSource(Source):
 
 def _path_of(client: Client) -> bytes:
     """The same in every dialect, and whatever the rules say of slashes."""
-    return normalise(client.decoded_target())[0]
+    return normalise(client.plain_path or client.routed_path or unescape(client.sent_target))[0]
 
 
 def _is_the_clients(request: Pass) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from ...base.interrupts import Refusal
 from ...base.problems import Invalid, Origin, did_you_mean
-from ...base.urls import is_plain, to_bytes
+from ...base.urls import VISIBLE, is_plain, to_bytes
 from ...config.tree import Directive
 from ...maps.dbd import DRIVERS
 from ...maps.handle import MapHandle
@@ -92,12 +92,13 @@ class _FolderRules:
         self._rules.run(request)
         if request.last_line is None:
             return None
-        if answer := results.immediate_answer(request, old_query, self._base):
-            return answer
-        if request.passed_through:
-            _check_pass_through(request)  # beyond that, [PT] in a folder is just [L]
-        if request.proxied:
-            return None
+        if request.status or request.passed_through or (request.query and request.query.strip(VISIBLE)):
+            if answer := results.immediate_answer(request, old_query, self._base):
+                return answer
+            if request.passed_through:
+                _check_pass_through(request)  # beyond that, [PT] in a folder is just [L]
+            if request.proxied:
+                return None
         if request.filename != filename:
             request.next_target = request.plain = self._targets.get(request.last_change)
             if request.next_target is None:
@@ -140,16 +141,18 @@ class ServerRules(Part):
         self.rewriting.rules.run(request)
         if request.last_line is None:
             return None
-        if answer := results.immediate_answer(request, old_query):
-            return answer
-        if request.passed_through:
-            _check_pass_through(request)
-            request.uri = request.path = request.filename
-            request.proxied = False
-        elif request.proxied:
-            request.ended = True
-        else:
-            request.path = request.url_path(request.filename)
+        if request.status or request.passed_through or (request.query and request.query.strip(VISIBLE)):
+            if answer := results.immediate_answer(request, old_query):
+                return answer
+            if request.passed_through:
+                _check_pass_through(request)
+                request.uri = request.path = request.filename
+                request.proxied = False
+                return None
+            if request.proxied:
+                request.ended = True
+                return None
+        request.path = request.url_path(request.filename) if request.settings.root else request.filename
         return None
 
 

@@ -85,6 +85,7 @@ class Layer:
         "after_index",
         "arrive",
         "branches",
+        "by_file",
         "files",
         "filters",
         "fix_up",
@@ -100,6 +101,7 @@ class Layer:
     ) -> None:
         self.parts = parts
         self.files = files  # lists of <Files> sections
+        self.by_file: dict[bytes, Layer] = {}  # merged with those, for files that exist
         self.branches = branches
         hooks = sorted([hook for part in parts.values() for hook in part.hooks(self)], key=lambda hook: hook.rank)
         arrive, translate, admit, fix_up, indexed, filters = (

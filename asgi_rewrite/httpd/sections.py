@@ -15,6 +15,8 @@ from ..rules.program import Program
 from ..syntax.pcre import Found, Pattern
 from .layer import EMPTY, Branch, Layer, merge
 
+_MOST_FILES = 2048
+
 FILE_NAME = inline("r.filename")
 BASE_NAME = inline('r.filename.rpartition(b"/")[2]')
 
@@ -56,6 +58,20 @@ def covering(lists: Iterable[Program], request: Pass, start: Layer = EMPTY) -> L
         sections.run(request)
     found: Layer = request.covering
     return found
+
+
+def with_files(layer: Layer, request: Pass) -> Layer:
+    """What <Files> makes of a layer depends on the name alone, so it is worked out once for each file on disk."""
+    name, known = request.filename, layer.by_file
+    if name in known and request.trace is None:
+        return known[name]
+    variables = request.outcome.variables
+    merged = merge(layer, covering(layer.files, request))
+    if name == request.probed and request.kind and request.outcome.variables is variables:  # else a group set one
+        if len(known) >= _MOST_FILES:
+            known.clear()
+        known[name] = merged
+    return merged
 
 
 def with_branches(layer: Layer, request: Pass) -> Layer:

@@ -10,7 +10,7 @@ from ..request.answers import hand_over
 from ..request.outcome import Outcome
 from ..request.passes import Aliased, Pass
 from . import sections
-from .layer import EMPTY, Layer, Step, merge
+from .layer import Layer, Step, merge
 from .modules.proxy_sections import for_upstream
 from .modules.upstream import proxied
 from .servers import HIDE_HT_FILES, Server, VirtualHosts
@@ -130,8 +130,8 @@ class HttpdSite:
                 layer = layer if found is folder.layer else merge(server.defaults, found)
         if path is not request.plain and server.hides_ht_files and request.filename.find(b"/.ht") >= 0:
             layer = merge(HIDE_HT_FILES, layer)
-        if layer.files and (found := sections.covering(layer.files, request)) is not EMPTY:
-            layer = merge(layer, found)
+        if layer.files:
+            layer = sections.with_files(layer, request)
         if layer.branches or server.locations:
             return self.located(request, server, layer)
         request.layer = layer

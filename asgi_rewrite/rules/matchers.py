@@ -27,7 +27,8 @@ class Segments:
 
 
 def _merged_uri(request: Pass) -> bytes:
-    return single_slashes(request.uri)
+    uri = request.uri
+    return uri if uri is request.plain else single_slashes(uri)
 
 
 MERGED_URI = Variable(_merged_uri)
@@ -54,7 +55,13 @@ class Matcher:
             return [(_merged_uri, need_for_segments(prefix))] if prefix.strip(b"/") else []
         if isinstance(test, bytes):
             return [(read, need_to_equal(test))]
-        return [(read, need) for need in test.needs] if isinstance(test, Pattern) else []
+        if not isinstance(test, Pattern):
+            return []
+        # Merging slashes keeps a text that has no two in a row, so one search serves patterns and prefixes alike.
+        merges = self.subject is REQUEST_URI
+        return [
+            (_merged_uri if merges and all(b"//" not in text for text in need) else read, need) for need in test.needs
+        ]
 
     def emit(self, block: Block) -> None:
         code, test, into = block.code, self.test, "m" * self.captures

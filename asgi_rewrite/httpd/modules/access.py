@@ -47,6 +47,12 @@ class Requirement:
     def joined(self, other: Requirement, *, needs_all: bool) -> Requirement:
         return Requirement(other.origin, children=[self, other], needs_all=needs_all)
 
+    @property
+    def lets_everyone_in(self) -> bool:
+        if self.test is not None:
+            return self.test is _everyone and self.methods == Methods() and not self.negated
+        return len(self.children) == 1 and self.children[0].lets_everyone_in and not self.negated
+
     def _applies(self, request: Pass) -> bool:
         return self.methods.cover(request) if self.test else any(child._applies(request) for child in self.children)
 
@@ -66,6 +72,10 @@ class Requirement:
         if self.negated:
             return False if verdict is True else None
         return verdict
+
+
+def _everyone(request: Pass) -> bool:
+    return True
 
 
 class Gate(Protocol):
@@ -104,7 +114,8 @@ class Requirements(Part):
         return () if self.root is None else [self.root.origin]
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:
-        return () if self.root is None else [Hook(Stage.ADMIT, 30, self._admit)]
+        is_open = self.root is None or (self.gate is None and self.root.lets_everyone_in)
+        return () if is_open else [Hook(Stage.ADMIT, 30, self._admit)]
 
     def _admit(self, request: Pass) -> Outcome | None:
         assert self.root is not None
@@ -165,8 +176,7 @@ def test_for(provider: str, rest: str, compiler: Compiler) -> Test:
     if provider == "all":
         if rest.lower() not in ("granted", "denied"):
             raise Invalid("Require all takes granted or denied")
-        granted = rest.lower() == "granted"
-        return lambda request: granted
+        return _everyone if rest.lower() == "granted" else lambda request: False
     if not given:
         raise Invalid(f"Require {provider} needs a value")
     if provider == "ip":

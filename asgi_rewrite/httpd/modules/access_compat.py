@@ -82,7 +82,11 @@ class HostAccess(Part):
         return filter(None, [self.origin])
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:
-        yield Hook(Stage.ADMIT, 20, self._admit)
+        return () if self._lets_everyone_in() else [Hook(Stage.ADMIT, 20, self._admit)]
+
+    def _lets_everyone_in(self) -> bool:
+        allowed = self._clients.get(("allow", Methods()))
+        return allowed is not None and allowed.everyone and all(kind == "allow" for kind, _ in self._clients)
 
     def _admit(self, request: Pass) -> Outcome | None:
         if already_admitted(request) or self.allows(request) or self.setting("satisfy", request) == "any":

@@ -1,30 +1,26 @@
-"""What `make demo` serves."""
+"""What `make demo` serves: an Apache configuration, its files, and a few routes."""
 
 import os
+import re
 from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI, Request
 
-from asgi_rewrite import RewriteMiddleware
+from asgi_rewrite import RewriteMiddleware, SiteFiles
 
-SLUGS = {"fountain-pen": "7", "notebook": "12"}
-TOUR = {
-    "/shop/fountain-pen": "a 301 redirect",
-    "/products/Notebook": "an internal rewrite, through two maps",
-    "/find/ink%20%26%20paper": "a capture, escaped into the query string",
-    "//admin": "forbidden, however it is spelt",
-}
+HERE = Path(__file__).parent
 
-app = FastAPI()
+app = FastAPI(openapi_url=None)
 app.add_middleware(
-    RewriteMiddleware, config=Path(__file__).with_name("rewrite.conf"), maps={"slugs": SLUGS}, reload=True
+    RewriteMiddleware,
+    config=HERE / "site.conf",
+    redirects=HERE / "redirects.csv",
+    modules="all",
+    maps={"slugs": {"fountain-pen": "7", "notebook": "12"}},
+    reload=True,
+    strict=True,
 )
-
-
-@app.get("/")
-def tour() -> dict[str, str]:
-    return TOUR
 
 
 @app.get("/items/{number}")
@@ -37,12 +33,18 @@ def search(q: str) -> dict[str, str]:
     return {"searching_for": q}
 
 
+@app.get("/errors/gone")
+def gone(request: Request) -> dict[str, str]:
+    return {"gone": request.scope["rewrite"].original_path}
+
+
+app.mount("/", SiteFiles())
+
+
 if __name__ == "__main__":
     port = int(os.environ.get("PORT", 8000))
-    print(
-        "Try these:",
-        *(f"  http://127.0.0.1:{port}{path:26} {what}" for path, what in TOUR.items()),
-        sep="\n",
-        flush=True,
-    )
+    links = re.findall(r'<a href="(.*?)">.*<td>(.*)', (HERE / "public/index.html").read_text())
+    print("Try these:")
+    for path, what in [("/", "the index page, with all of these as links"), *links]:
+        print(f"  http://127.0.0.1:{port}{path:26} {what}", flush=True)
     uvicorn.run(app, port=port)

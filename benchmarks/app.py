@@ -12,10 +12,7 @@ import httpx
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-import asgi_rewrite
-from asgi_rewrite import Engine, RewriteMiddleware
-
-from .results import CannotMeasure
+from asgi_rewrite import RewriteMiddleware, SiteFiles
 
 PAGE = b"<p>front page</p>\n"
 _NOT_FOUND = b"not found\n"
@@ -71,15 +68,8 @@ def site() -> ASGIApp:
 
 
 def site_files() -> ASGIApp:
-    return RewriteMiddleware(asgi_rewrite.SiteFiles(), **_options())
+    return RewriteMiddleware(SiteFiles(), **_options())
 
 
 def static_files() -> ASGIApp:
     return StaticFiles(directory=_options()["document_root"])
-
-
-def need_modules() -> None:
-    try:
-        Engine(rules="", modules="all")
-    except TypeError:
-        raise CannotMeasure("this asgi_rewrite has no `modules` option") from None

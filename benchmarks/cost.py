@@ -18,7 +18,6 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from asgi_rewrite import Engine, RewriteMiddleware
 from tests.conformance.cases import Table, document_root
 
-from .app import need_modules
 from .cases import Case, from_browser, scope_of
 from .results import CannotMeasure, Results, Spread
 from .settings import Settings
@@ -106,7 +105,6 @@ def run_files(results: Results, settings: Settings) -> None:
 
 
 def run_modules(results: Results, settings: Settings) -> None:
-    need_modules()
     for files, cost in _of_sets(
         results, settings, "Cost of a request with all modules, by file", modules="all"
     ).items():

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 
-import asgi_rewrite
 from tests.conformance.cases import document_root
 
-from .app import need_modules
 from .cases import from_browser
 from .results import CannotMeasure, Results
 from .servers import Race, apache, browser_script, fetch, uvicorn
@@ -18,9 +16,6 @@ _STYLE = "".join(f".column-{n:02} {{ order: {n:02} }}\n" for n in range(80))  # 
 
 
 def run(results: Results, settings: Settings) -> None:
-    need_modules()
-    if not hasattr(asgi_rewrite, "SiteFiles"):
-        raise CannotMeasure("this asgi_rewrite has no SiteFiles")
     request = {"target": "/css/site.css"}
     with document_root({"files": {"css/site.css": _STYLE}}) as root, ExitStack() as stack:
         options = {"rules": "", "document_root": str(root), "modules": "all"}

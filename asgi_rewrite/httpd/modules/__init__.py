@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import importlib.util
 from collections.abc import Iterable
 
 from ...base.problems import did_you_mean
@@ -34,8 +33,7 @@ def table_for(names: frozenset[str]) -> dict[str, Entry]:
     table: dict[str, Entry] = {}
     switched_on = [name for name in NAMES if name in names and name != _WHILE_READING]
     for name in (*_ALWAYS, *(_WITH_ANY if names else ()), *switched_on):
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            table |= importlib.import_module(f"{__name__}.{name}").TABLE
+        table |= importlib.import_module(f"{__name__}.{name}").TABLE
     return table
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from .base.urls import printable, to_text, with_query
@@ -35,7 +35,7 @@ class Trace:
 
     steps: tuple[Step, ...]
     decision: Decision
-    response: Preview | None = None
+    response: Preview | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         return "\n".join(line for line, _ in lines_of(self))

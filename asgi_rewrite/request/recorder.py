@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
 from ..base.problems import Origin
@@ -27,7 +27,7 @@ class Step:
     matched: bool | None = None
     captures: tuple[str | None, ...] = ()
     depth: int = 0  # of look-aheads
-    spans: Places = ()  # where in the subject the match lies, and then each capture
+    spans: Places = field(default=(), repr=False, compare=False)  # of the match in the subject, then of each capture
 
     @property
     def place(self) -> str:

@@ -43,7 +43,7 @@ class RewriteInfo:
     @property
     def rules(self) -> tuple[Origin, ...]:
         """The lines that applied, in order, each with `file`, `line` and `text`."""
-        return self._request.outcome.applied
+        return (self._request.error_page or self._request).outcome.applied
 
     def __repr__(self) -> str:
         env = Secrets(self._request.client).out_of_values(self.env)
@@ -84,6 +84,13 @@ class Decision:
     @property
     def rules(self) -> tuple[Origin, ...]:
         return self._info.rules
+
+
+def deciding_line(decision: Decision) -> Origin | None:
+    """The last line that applied, leaving out those that only give an error its page."""
+    outcome = decision._info._request.outcome
+    lines = outcome.applied[:-1] if outcome.body else outcome.applied
+    return lines[-1] if lines else None
 
 
 def decision_of(request: Pass) -> Decision:

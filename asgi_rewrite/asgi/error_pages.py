@@ -58,6 +58,7 @@ async def _replace(
     kept = [(name, value) for name, value in start.get("headers") or () if name.lower() in _OF_THE_ERROR]
     page = await runtime.after_error(failed, start["status"])
     outcome = page.outcome
+    failed.error_page = page  # a rewritten request's own info is written back over the page's, when its call ends
     info = scope["rewrite"] = RewriteInfo()
     info._request = page
 

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 from ..base.problems import Invalid, Origin
 from ..base.urls import to_bytes, to_text
-from ..decision import Decision
+from ..decision import Decision, deciding_line
 from ..runtime.visits import Browser
 from ..trace import describe
 from . import output
@@ -110,7 +110,7 @@ class Replay:
         if decision.status is None and logged.status not in self._assumed.from_rules:
             self._outcome.passed_on[logged.status].add(example)
             return "passed"
-        self._outcome.differences[decision.rules[-1] if decision.rules else None].add(example)
+        self._outcome.differences[deciding_line(decision)].add(example)
         return "failed"
 
     def _is_odd(self, logged: Logged) -> bool:

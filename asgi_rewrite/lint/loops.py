@@ -11,6 +11,7 @@ from ..base.hosts import parse_host
 from ..base.problems import Origin
 from ..base.urls import escape_path_upper, to_bytes
 from ..config.report import Report
+from ..decision import deciding_line
 from ..httpd.loading import Listing
 from ..request.recorder import Step
 from ..rules.rule import Rule
@@ -107,8 +108,8 @@ class Loops:
         if answer is None:
             return None
         decision, steps = answer
-        if decision.status == 500 and decision.rules:
-            self._check_restarts(url, decision.rules[-1], steps)
+        if decision.status == 500 and (line := deciding_line(decision)):
+            self._check_restarts(url, line, steps)
         if not decision.location or not 300 <= (decision.status or 0) < 400:
             return None
         tried = [step for step in steps if step.matched or step.kind == "condition"]

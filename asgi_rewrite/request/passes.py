@@ -116,7 +116,7 @@ class Pass:
     guarded_in: tuple[tuple[bytes, int], ...] = ()  # the last folders whose guards it met, and at which restart
     guarded_by: InForce | None = None  # the sections whose guards it last met
     excused: tuple[InForce, int] | None = None  # sections whose guards an error document need not pass, and when
-    error_page: Pass | None = None  # the request for its ErrorDocument, for the tools
+    error_page: Pass | None = None  # the request for its ErrorDocument, once that is settled
     response: Response | None = None  # while Header lines run
 
     # Scratch space, which whoever reads it has just written.

@@ -11,6 +11,7 @@ from ..base.interrupts import Failure, Interrupt
 from ..base.problems import Invalid, Origin
 from ..base.urls import normalise, to_text, unescape
 from ..config.report import Report
+from ..maps.base import as_given
 from ..maps.handle import MapHandle
 from ..request.answers import respond
 from ..request.client import Client
@@ -98,7 +99,8 @@ class MapSource(Source):
     def __init__(self, handle: MapHandle) -> None:
         self.maps = (handle,)
         self._handle = handle
-        self._origin = Origin(INLINE, 0, type(handle.provider).__name__.lstrip("_"))
+        given = as_given(handle.provider)
+        self._origin = Origin(INLINE, 0, getattr(given, "__name__", type(given).__name__))
 
     def origins(self) -> Iterable[Origin]:
         return (self._origin,)

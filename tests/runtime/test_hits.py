@@ -6,6 +6,8 @@ import httpx
 import pytest
 from helpers import ask, call, echo, scope_of, write
 from starlette.applications import Starlette
+from starlette.responses import PlainTextResponse
+from starlette.routing import Route
 
 from asgi_rewrite import ConfigError, Engine, RewriteMiddleware
 from asgi_rewrite.base.problems import Origin
@@ -244,3 +246,31 @@ async def test_the_lines_of_modules_are_listed_and_explain_counts_none(tmp_path)
         await call(RewriteMiddleware(echo, engine=engine, proxy_transport=UPSTREAM), scope)
         applied.update(line.line for line in scope["rewrite"].rules)
     assert by_number(engine) == applied == dict.fromkeys([2, 3, 4, 5, 6, 8], 1)
+
+
+ERROR_PAGES = """ErrorDocument 410 /sorry
+ErrorDocument 404 /sorry
+RewriteRule ^/sorry$ /page [L]
+RewriteRule ^/gone$ - [G]
+RewriteRule ^/moved$ /nowhere [L]"""
+
+
+async def test_a_decision_names_the_lines_of_its_error_page_as_they_are_counted():
+    engine = Engine(rules=ERROR_PAGES, modules="all")
+    assert await lines_for(engine, "/gone") == [4, 1, 3]
+    assert by_number(engine) == {1: 1, 2: 0, 3: 1, 4: 1, 5: 0}
+
+
+@pytest.mark.parametrize(("target", "lines"), [("/gone", [4, 1, 3]), ("/nowhere", [2, 3]), ("/moved", [5, 2, 3])])
+async def test_middleware_further_out_finds_the_lines_of_an_error_page_afterwards(target, lines):
+    app, scope = Starlette(routes=[Route("/page", PlainTextResponse("sorry"))]), scope_of(target)
+    assert (await call(RewriteMiddleware(app, rules=ERROR_PAGES, modules="all"), scope)).text == "sorry"
+    assert [line.line for line in scope["rewrite"].rules] == lines
+
+
+async def test_a_function_that_serves_as_a_table_goes_by_its_name():
+    async def moved_pages(path):
+        return "/new"
+
+    decision = await Engine(redirects=moved_pages).decide(scope_of("/old"))
+    assert [line.text for line in decision.rules] == ["moved_pages"]

@@ -47,3 +47,14 @@ def test_a_log_is_judged_by_the_final_status(tmp_path, monkeypatch, rules, final
     assert str(final) in difference["examples"][0]["got"]
     (tmp_path / "access.log").write_text(log.splitlines()[statuses.index(final)])
     assert CliRunner().invoke(main, arguments, catch_exceptions=False).exit_code == 0
+
+
+@pytest.mark.parametrize("document", ['"No more"', "/gone.html"])
+def test_a_difference_is_put_down_to_the_row_and_the_page_counts_as_reached(tmp_path, monkeypatch, document):
+    rules = f"ErrorDocument 410 {document}\nRewriteRule ^/gone.html$ /sorry [L]"
+    log = '192.0.2.1 - - [10/Oct/2025:13:55:36 +0000] "GET /sale HTTP/1.1" 200 1\n'
+    monkeypatch.chdir(write(tmp_path, {"t.csv": "/sale,,410\n", "r.conf": rules, "access.log": log}))
+    arguments = ["test", "r.conf", "access.log", "--redirects", "t.csv", "--modules", "all", "--json"]
+    found = json.loads(CliRunner().invoke(main, arguments, catch_exceptions=False).stdout)
+    assert [difference["rule"]["text"] for difference in found["differences"]] == ["/sale,,410"]
+    assert [row["line"] for row in found["unreached"]] == ([] if document == "/gone.html" else [2])

@@ -42,7 +42,7 @@ def _as_text(checked: Checked) -> None:
 
 def _list(lines: list[Omission], tone: str = "plain") -> None:
     for origin in dict.fromkeys(skipped.origin for skipped in lines):
-        output.line(f"    {origin}  {origin.text[:100].expandtabs(1)}", tone)
+        output.line(f"    {output.quoted(origin)}", tone)
 
 
 def _summary(checked: Checked) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from ..base.problems import Origin
 from ..base.urls import printable, to_text
 from ..config.diagnostics import Diagnostic
 from ..decision import Decision
@@ -43,8 +44,13 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
+def quoted(origin: Origin) -> str:
+    """For a list of lines."""
+    return f"{origin}  {origin.text[:100].expandtabs(1)}"
+
+
 def finding(found: Diagnostic, *, err: bool = False) -> None:
-    line(f"{found.origin}: {found.severity}: {found.message} [{found.name}]", found.severity, err=err)
+    line(f"{found.place}: {found.severity}: {found.message} [{found.name}]", found.severity, err=err)
     if found.origin.text:
         line(f"    {found.source}", err=err)
     if found.fix:

@@ -32,7 +32,7 @@ def show(outcome: Outcome, assumed: Assumptions) -> None:
         output.line(
             f"    if the application never gave {status}, a rule is missing: pass --from-rules {status}", "miss"
         )
-    unreached = [f"{origin}  {origin.text[:100].expandtabs(1)}" for origin in outcome.unreached]
+    unreached = [output.quoted(origin) for origin in outcome.unreached]
     show_some(f"{output.counted(len(unreached), 'rule')} that no request reached:", unreached)
     counts = outcome.counts
     if counts["unreadable"]:
@@ -52,19 +52,15 @@ def show(outcome: Outcome, assumed: Assumptions) -> None:
 def as_json(outcome: Outcome) -> dict[str, object]:
     return {
         **{name: outcome.counts[name] for name in ("passed", "failed", "skipped", "unreadable")},
-        "differences": [{"rule": rule and _place(rule), **_group(group)} for rule, group in _largest_first(outcome)],
+        "differences": [{"rule": rule and rule._asdict(), **_group(group)} for rule, group in _largest_first(outcome)],
         "passed_on": [{"status": status, **_group(group)} for status, group in sorted(outcome.passed_on.items())],
-        "unreached": list(map(_place, outcome.unreached)),
+        "unreached": [origin._asdict() for origin in outcome.unreached],
         "errors": outcome.broken,
     }
 
 
 def _largest_first(outcome: Outcome) -> list[tuple[Origin | None, Group]]:
     return sorted(outcome.differences.items(), key=lambda pair: -pair[1].count)
-
-
-def _place(origin: Origin) -> dict[str, object]:
-    return {"file": origin.file, "line": origin.line, "text": origin.text}
 
 
 def _group(group: Group) -> dict[str, object]:

@@ -82,7 +82,7 @@ def show(outcome: Outcome) -> None:
         output.line(f"{case.origin}: redirect loop: {' -> '.join(urls)}", "error")
     chains = [f"{case.origin}  {' -> '.join(urls)}" for case, urls in outcome.chains]
     show_some(f"{output.counted(len(chains), 'redirect chain')}:", chains)
-    unreached = [f"{origin}  {origin.text[:100].expandtabs(1)}" for origin in outcome.unreached]
+    unreached = [output.quoted(origin) for origin in outcome.unreached]
     show_some(f"{output.counted(len(unreached), 'rule')} that no case reached:", unreached)
     output.line(f"{outcome.count - outcome.failed} passed, {outcome.failed} failed", "heading")
 

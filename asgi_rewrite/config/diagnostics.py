@@ -23,8 +23,13 @@ class Diagnostic:
     mended: str = ""  # what to paste in place of the line
 
     @property
+    def place(self) -> str:
+        """Without the Use of a macro, which the message names."""
+        return str(Origin(*self.origin))
+
+    @property
     def headline(self) -> str:
-        return tame(f"{Origin(*self.origin)}: {self.message}" + (f" ({self.fix})" if self.fix else ""))
+        return tame(f"{self.place}: {self.message}" + (f" ({self.fix})" if self.fix else ""))
 
     @property
     def source(self) -> str:

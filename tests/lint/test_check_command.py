@@ -194,3 +194,10 @@ def test_the_hook_of_pre_commit():
     assert (program, command) == ("asgi-rewrite", "check")
     chosen = [name for name in files if re.search(hook["files"], name)]
     assert {found["file"] for found in findings(*chosen)} == {"rewrite.conf", "www/.htaccess"}
+
+
+def test_a_finding_in_a_macro_names_its_use_once():
+    save({"r.conf": r"<Macro M $p> ; RewriteRule ^/$p/(\d+) /users/\1 [R] ; </Macro> ; Use M u"})
+    headline = run("check", "r.conf", "--modules", "macro").stdout.splitlines()[0]
+    assert headline.startswith("r.conf:2: warning: ")
+    assert headline.count("Use at r.conf:4") == 1

@@ -30,6 +30,7 @@ PARTS: dict[str, Callable[[Results, Settings], None]] = {  # in the order of the
     "cost": cost.run_files,
     "apache": against_apache.run,
     "short-lists": cost.run_short_lists,
+    "steps": cost.run_steps,
     "modules": cost.run_modules,
     "small-file": small_file.run,
     "long-lists": in_process.run,

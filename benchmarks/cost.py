@@ -42,6 +42,14 @@ _README = r"""
     RewriteCond %{HTTP_ACCEPT} json
     RewriteRule ^/products/(\d+)$ /api/items?id=$1 [QSA,L]
 """
+_STEPS = {  # server rules, a .htaccess, and the path that is asked for
+    "no rules": ("", None, "/a"),
+    "a server rule that redirects": ("RewriteRule ^/a /page [R,L]", None, "/a"),
+    "a server rule that rewrites": ("RewriteRule ^/a /page [L]", None, "/a"),
+    "an empty `.htaccess`, and a missing file": ("", "", "/a"),
+    "an empty `.htaccess`, and a file that is there": ("", "", "/page"),
+    "a `.htaccess` that rewrites the first to the second": ("", "RewriteEngine On\nRewriteRule ^a page [L]", "/a"),
+}
 
 
 async def _bare(scope: Scope, receive: Receive, send: Send) -> None:
@@ -130,3 +138,15 @@ def run_short_lists(results: Results, settings: Settings) -> None:
     request = {"target": "/products/7", "headers": {"Accept": "application/json"}}
     cost = asyncio.run(_of_rules(_README, request, "rewrite", settings))
     results.target("cost in units, the README's internal rewrite", "at most 0.6", f"{cost:.2f}", cost <= 0.6)
+
+
+async def _of_step(rules: str, htaccess: str | None, path: str, settings: Settings) -> tuple[float, float]:
+    with document_root({"files": {".htaccess": htaccess or "", "page": ""}}) as root:
+        engine = Engine(rules=rules, document_root=root, htaccess=htaccess is not None)
+        return await added(engine, [{"target": path}], settings)
+
+
+def run_steps(results: Results, settings: Settings) -> None:
+    costs = {name: asyncio.run(_of_step(*step, settings)) for name, step in _STEPS.items()}
+    rows = [[name, f"{micros:.1f}", f"{units:.2f}"] for name, (micros, units) in costs.items()]
+    results.table("Cost of the simplest requests", ["a request under", "µs", "units"], rows)

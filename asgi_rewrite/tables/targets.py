@@ -41,7 +41,7 @@ def read_status(cell: str) -> int:
         return _AS_WRITTEN[cell]
     status = status_in(cell)
     if status is None or status not in STATUSES:
-        fix = "write 301, 302, 303, 307, 308 or 410; if the column means something else, rename or delete it"
+        fix = 'write 301, 302, 303, 307, 308 or 410; or delete this column, or name the right one "status"'
         raise Invalid(f"{cell[:40]} is not a status for a redirect", fix)
     return _AS_WRITTEN[str(status)]  # one object for all rows
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from .tree import Directive
 _GUARD_LOSS = "the protection of a guard"
 # Lines of ours that no visitor sees the effect of.
 _QUIET = ("options", "loglevel", "rewritelog", "rewriteloglevel", "rewritelock", "serveradmin")
+# In the block of a module that compresses or runs scripts, a request header is meant for that module.
+_FEEDS_ITSELF = re.compile(r"deflate|brotli|gzip|php|cgi|lsapi|litespeed", re.IGNORECASE).search
 ABOUT_SCRIPTS = {
     *"addhandler removehandler sethandler addtype removetype forcetype".split(),
     *"scriptalias scriptaliasmatch wsgiscriptalias".split(),
@@ -87,6 +90,7 @@ def review(tree: list[Directive], report: Report, is_ours: Callable[[str], bool]
     running = [line for line in lines if not line.causes]
     twinned = _twinned([line for line in lines if line.causes and is_ours(line.directive.key)], running)
     relied_on = _relied_on(running) if any(_supports(line) for line in lines if line.causes) else {}
+    readers = {name: line.directive for line in reversed(running) for name in guards.variables_read(line.directive)}
     for line in lines:
         directive = line.directive
         if not line.causes:
@@ -98,7 +102,7 @@ def review(tree: list[Directive], report: Report, is_ours: Callable[[str], bool]
         elif guard := next(filter(None, map(relied_on.get, _supports(line))), None):
             _name(line, f"decides whom the guard at {guard.origin} keeps out", report)
         else:
-            _classify(line, report, is_ours)
+            _classify(line, report, is_ours, readers)
 
 
 def review_section(section: Directive, report: Report) -> None:
@@ -188,7 +192,7 @@ def note_guard(directive: Directive, needed: frozenset[str], fix: str, report: R
     report.omissions.append(Omission(directive.title, directive.origin, needed, missed, instead))
 
 
-def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool]) -> None:
+def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool], readers: dict[str, Directive]) -> None:
     directive = line.directive
     if directive.children:
         return  # its lines speak for it
@@ -200,4 +204,15 @@ def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool]) -> No
         report.omissions.append(Omission(directive.title, directive.origin, needed))
     else:
         cause = min(line.causes, key=lambda cause: cause.module is not None)
-        omissions.report_loss(directive, (f"what {cause.title} holds", fix), report)
+        if missed := _missed(directive, cause, readers):
+            omissions.report_loss(directive, (missed, fix), report)
+        else:
+            report.omissions.append(Omission(directive.title, directive.origin))
+
+
+def _missed(directive: Directive, cause: Cause, readers: dict[str, Directive]) -> str:
+    """`readers` has a running line for each variable that one reads."""
+    if directive.key == "requestheader" and _FEEDS_ITSELF(cause.title):
+        return ""
+    reader = next(filter(None, map(readers.get, sorted(guards.variables_set(directive)))), None)
+    return omissions.effect_of(directive) or (f"what {reader.origin} does with this variable" if reader else "")

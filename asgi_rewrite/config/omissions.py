@@ -42,7 +42,7 @@ _LOSSES: dict[str, Loss] = {
     r"sethandler \W?server-(status|info)": ("Apache's status page", "use your server's metrics"),
     r"(add|set)handler (?!\W?default-handler)|scriptalias|virtualscriptalias|action |script |fcgid?wrapper "
     r"|fastcgi(external)?server |wsgiscriptalias|perl(response)?handler |python(type)?handler |luamaphandler "
-    r"|passenger(enabled|approot|baseuri) |r(ails|ack)baseuri |php_|suphp_engine "
+    r"|passenger(enabled|approot|baseuri) |r(ails|ack)baseuri |(php_\w+ |suphp_)engine "
     r"|scgimount |monoapplications ": _SCRIPTS,
     r"<perl$": ("whatever this program configures, guards too", "write out the directives that it makes"),
     _FILTERS + r"|(add|set)inputfilter |substitute |(in|out)putsed |proxyhtml(enable|urlmap) |modpagespeed on": (
@@ -63,9 +63,43 @@ _LOSSES: dict[str, Loss] = {
     r"session |cookietracking ": ("the session cookie", "use Starlette's SessionMiddleware"),
     r"(geoip|maxminddb)enable ": ("what depends on their country", "look it up in a map"),
     r"limitrequestbody ": ("the limit on the size of uploads", _IN_FRONT),
+    r"acceptpathinfo \W?on": (
+        "a file under a URL that goes on after its name, such as /page.html/more",
+        "write a rule that cuts off the rest, with [DPI]; the application's routes need none",
+    ),
+    r"authbasicfake ": ("the login that an upstream would get", "set Authorization with RequestHeader"),
+    r"redirectrelative ": ("redirects that name no host", "set ServerName, or have the proxy in front pass Host on"),
+    r"serverpath ": ("this host's pages under that path", "write a rule that cuts it off"),
+    r"mimemagicfile ": ("the type of a file that has no known extension", "write AddType or ForceType"),
+    r"charsetsourceenc ": ("the conversion between character sets", "convert the files, or write AddCharset"),
+    r"metafiles ": ("the headers in .meta files", "write Header lines"),
     r"mdrequirehttps ": ("the redirect to https", "write a rule on %{HTTPS}"),
 }
 _FITS = [(re.compile(pattern).match, loss) for pattern, loss in _LOSSES.items()]
+
+# What a line of ours would do, for when it stands in a block that is skipped. Any other only prepares the ground.
+_EFFECTS = {
+    r"rewriterule ": "what this rule does",
+    r"redirect": "this redirect",
+    r"(header|expires(default|bytype)) ": "this change to the response's headers",
+    r"requestheader ": "what the application does with this header",
+    r"(add|remove|force|default)(default)?(type|charset|encoding|language) ": "this way of labelling files",
+    r"directory(index|slash)|fallbackresource ": "this way of answering for a folder or a missing file",
+    r"errordocument ": "this error page",
+    r"alias(match)? |documentroot ": "the files in this folder",
+    r"server(name|alias) ": "the site under this name",
+    r"proxypass(match)? ": "the pages of this upstream",
+    r"proxy(passreverse|preservehost|erroroverride)": "what this line changes on the way to or from an upstream",
+    r"remoteipheader ": "being known by their own address",
+    r"require |allow |satisfy \W?any": "the access that this line grants",
+    r"allowoverride(list)? (?!\W?none)": "what the .htaccess files here do",
+    r"rewriteengine \W?on|expiresactive \W?on": "what this line switches on",
+}
+
+
+def effect_of(directive: Directive) -> str:
+    line = guards.spelling(directive)
+    return next((effect for pattern, effect in _EFFECTS.items() if re.match(pattern, line)), "")
 
 
 def losses(directive: Directive) -> list[Loss]:

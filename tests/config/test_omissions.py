@@ -34,7 +34,7 @@ def test_start_up_says_it_once_and_strict_still_starts(caplog):
     assert [line.partition(" (")[0] for line in missed] == [
         "a visitor will miss folder listings",
         "a visitor will miss compression",
-        "a visitor will miss what <IfModule mod_deflate.c> holds",
+        "a visitor will miss this redirect",
     ]
     assert harmless == "nobody will miss: CustomLog (<rules>:1), DeflateMemLevel (<rules>:10)"
 
@@ -53,11 +53,17 @@ def test_start_up_says_it_once_and_strict_still_starts(caplog):
         ("ProxyPassMatch \\.php$ fcgi://localhost/", "does not speak HTTP", "HTTP port"),
         ("ScriptAlias /cgi-bin/ /x/", "scripts", "[P]"),
         ("AddHandler application/x-httpd-php .php", "scripts", "[P]"),
+        ("php_admin_flag engine on", "scripts", "[P]"),
+        ("AcceptPathInfo On", "/page.html/more", "[DPI]"),
+        ("AuthBasicFake ann x", "login", "RequestHeader"),
+        ("<IfModule mod_deflate.c> ; AddEncoding gzip svgz ; </IfModule>", "labelling", "out of <IfModule mod_deflate"),
+        ("<IfModule mod_php.c> ; RewriteCond a b ; RewriteRule ^/a /b ; </IfModule>", "this rule", "move it out"),
+        ("<IfModule mod_php.c> ; SetEnv A 1 ; </IfModule> ; Header set B c env=A", ":4 does with this", "move it out"),
     ],
 )
 def test_a_line_that_a_visitor_misses_is_a_warning_once_a_module_is_on(line, missed, instead):
     assert Read(line).said == []
-    on = Read(line, "dir")
+    on = Read(line, "dir", "mime")
     [warning], [omission] = on.report.ordered(), on.report.groups().missed
     assert warning.severity == "warning"
     assert missed in warning.message
@@ -65,10 +71,27 @@ def test_a_line_that_a_visitor_misses_is_a_warning_once_a_module_is_on(line, mis
 
 
 @pytest.mark.parametrize(
-    "line", ["Options -Indexes -MultiViews", "SetHandler None", "Dav Off", "php_flag engine off", "ThreadsPerChild 5"]
+    "line",
+    [
+        "Options -Indexes -MultiViews",
+        "SetHandler None",
+        "Dav Off",
+        "AcceptPathInfo Off",
+        "php_flag engine off",
+        "ThreadsPerChild 5",
+    ],
 )
 def test_a_line_that_nobody_misses(line):
     read = Read(line, "dir")
+    assert read.said == []
+    assert [found.origin.text for found in read.report.groups().harmless] == [line]
+
+
+@pytest.mark.parametrize(
+    "line", ["php_value memory_limit 1G", "SetEnv A 1", "RequestHeader set A b", "Define A", "AllowOverride None"]
+)
+def test_what_only_serves_a_skipped_module_is_no_loss(line):
+    read = Read(f"<IfModule mod_php.c> ; {line} ; </IfModule>", "headers")
     assert read.said == []
     assert [found.origin.text for found in read.report.groups().harmless] == [line]
 

@@ -247,3 +247,8 @@ async def test_in_front_of_fastapi(home):
         with pytest.raises(websockets.InvalidStatus) as refused:
             await websockets.connect(url, proxy=None)
         assert (refused.value.response.status_code, "www-authenticate" in refused.value.response.headers) == (401, True)
+
+
+async def test_joined_files_and_continued_lines(home):
+    write(home, {"users": f"a:b\n\ufeffsha1:{HASHES['sha1']}\n", "groups": "staff: apr1 \\\r\n  sha1\r\n"})
+    assert await ask(guarded(home, "Require group staff"), "/in", headers=login("sha1")) == "/in"

@@ -52,7 +52,8 @@ async def test_a_restart_does_not_read_further(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("listed", "client"), [("# ours\r\n10.1 127.0.0.1 # this\r\n", "192.0.2.7"), ("", "127.0.0.1")]
+    ("listed", "client"),
+    [("# ours\r\n10.1 127.0.0.1 # this\r\n", "192.0.2.7"), ("\ufeff127.0.0.1", "192.0.2.7"), ("", "127.0.0.1")],
 )
 async def test_a_list_in_a_file(tmp_path, listed, client):
     write(tmp_path, {"proxies": listed})

@@ -24,7 +24,7 @@ from ...base.problems import Invalid, Origin
 from ...base.urls import to_bytes, to_text
 from ...base.watch import stat_or_none
 from ...config import words
-from ...config.text import decode
+from ...config.text import Source, decode, lines_of
 from ...request.journal import MUST_AWAIT, Journal, MapSource, Trust, Unready
 from ...request.passes import Pass
 from . import password_hashes
@@ -75,8 +75,8 @@ class _File(Generic[T]):
                 raise OSError(0, f"it is larger than the limit of {limits.FILE_BYTES >> 20} MB")
             with open(self._path, "rb", opener=lambda name, flags: os.open(name, flags | _NEVER_WAITING)) as file:
                 text = file.read(found.st_size) or b""
-        lines = map(bytes.strip, to_bytes(decode(text).lstrip("\ufeff")).splitlines())
-        contents = self._parse(line for line in lines if line and not line.startswith(b"#"))
+        lines = lines_of(Source(str(self._path), decode(text), self._path.parent))
+        contents = self._parse(to_bytes(line.text) for line in lines)
         settled = abs(time.time_ns() - found.st_ctime_ns) > _SETTLED_NS
         self._known = (_stamp(found), contents) if settled else None
         return contents

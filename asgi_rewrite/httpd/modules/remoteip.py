@@ -9,7 +9,7 @@ from itertools import takewhile
 
 from ...base.problems import Invalid, Origin
 from ...base.urls import to_bytes
-from ...config.text import read_source
+from ...config.text import lines_of, read_source
 from ...config.tree import Directive
 from ...request.client import CONNECTED, PEER
 from ...request.passes import Pass
@@ -116,16 +116,16 @@ def _proxy_list(reader: Reader, draft: Draft, line: Directive) -> None:
     path = line.path(line.word("one file name"))
     reader.report.watch(path)
     try:
-        text = read_source(path).text
+        source = read_source(path)
     except Invalid as problem:
         raise Invalid(f"{path}: {problem.message}", problem.fix) from None
     # An empty file names nobody, where Apache would then believe everyone.
     _add(draft, line, [])
-    for number, row in enumerate(text.splitlines(), 1):
+    for row in lines_of(source):
         try:
-            _extend(draft, list(takewhile(lambda word: not word.startswith("#"), row.split())))
+            _extend(draft, list(takewhile(lambda word: not word.startswith("#"), row.text.split())))
         except Invalid as problem:
-            reader.report.error(Origin(str(path), number, row), problem)
+            reader.report.error(row, problem)
 
 
 def _add(draft: Draft, line: Directive, given: list[str]) -> None:

@@ -24,13 +24,12 @@ from .responses import send_status
 if TYPE_CHECKING:
     from starlette.types import Receive, Scope, Send
 
-_ALLOW = ((b"allow", b"GET, HEAD"),)
-
 
 class SiteFiles(SendsSiteFiles):
     """An ASGI application for the files of a site. It goes behind RewriteMiddleware, alone or mounted at /."""
 
     _to_folder, _without_index = 301, 403
+    _methods: tuple[str, ...] = ("GET", "HEAD", "OPTIONS")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -52,7 +51,10 @@ class SiteFiles(SendsSiteFiles):
         elif scope["method"] in ("GET", "HEAD"):
             await send_file(request, file, self._type_of(file.name), scope, receive, send)
         else:
-            await send_status(scope, send, 405, _ALLOW)
+            status = 405
+            if scope["method"] in self._methods:  # a browser's preflight, which needs the file's own Header lines
+                status, request.outcome.author, request.filename = 200, "file", file.name
+            await send_status(scope, send, status, ((b"allow", ", ".join(self._methods).encode()),))
 
     async def _index(self, request: Pass) -> File | bytes:
         """A folder's index.html, or the URL that has its final slash. The module dir has a say before this."""
@@ -77,6 +79,7 @@ class PlainFiles(SiteFiles):
     """What `serve` has behind it when no module is on. It answers as Starlette's StaticFiles does."""
 
     _to_folder, _without_index = 307, 404
+    _methods = ("GET", "HEAD")
 
     async def _refuse(self, request: Pass, status: int, scope: Scope, receive: Receive, send: Send) -> None:
         if status == 404 and scope.get("method") in ("GET", "HEAD") and request.settings.root:

@@ -121,7 +121,7 @@ def test_a_page_that_the_application_lacks(site):
 def test_the_page_keeps_the_errors_headers(site):
     with site("ErrorDocument 405 /lost.html\nErrorDocument 416 Beyond") as client:
         wrong, beyond = client.put("/index.html"), client.get("/index.html", headers={"Range": "bytes=9-"})
-    assert (*answer(wrong), wrong.headers["allow"]) == (405, "lost", "GET, HEAD")
+    assert (*answer(wrong), wrong.headers["allow"]) == (405, "lost", "GET, HEAD, OPTIONS")
     assert (*answer(beyond), beyond.headers["content-range"]) == (416, "Beyond", "bytes */3")
 
 

@@ -85,8 +85,16 @@ def test_methods_and_an_edit(root):
         write(root, {"a.txt": "new"})
         edited = client.get("/a.txt", headers={"If-None-Match": head.headers["etag"]})
     assert (head.status_code, head.headers["content-length"], head.content) == (200, "10", b"")
-    assert (post.status_code, post.headers["allow"]) == (405, "GET, HEAD")
+    assert (post.status_code, post.headers["allow"]) == (405, "GET, HEAD, OPTIONS")
     assert edited.text == "new"
+
+
+def test_a_preflight_for_a_file_gets_its_headers(root):
+    rules = "Header set Access-Control-Allow-Origin *\n<Files t.txt>\nRequire all denied\n</Files>"
+    with visiting(root, rules) as client:
+        answer, *others = (client.options(path) for path in ("/a.txt", "/sub/", "/bare/t.txt", "/none"))
+    assert (answer.status_code, answer.headers["access-control-allow-origin"], answer.content) == (200, "*", b"")
+    assert [other.status_code for other in others] == [200, 403, 404]
 
 
 def test_a_gigabyte_takes_little_memory(root):

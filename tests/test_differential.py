@@ -16,6 +16,6 @@ def test_agrees_with_the_real_server(dialect, pytestconfig):
 
 @needs_apache
 def test_whole_responses_agree_with_apache(pytestconfig):
-    tally = site_compare.compare(pytestconfig.getoption("differential") // 3, pytestconfig.getoption("seed"))
+    tally = site_compare.compare(pytestconfig.getoption("differential") // 2, pytestconfig.getoption("seed"))
     print(f"\nsites: {tally.requests} requests, {len(tally.disagreements)} disagreements; listed: {tally.listed}")
     assert not tally.disagreements, site_compare.described(tally)

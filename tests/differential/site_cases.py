@@ -8,12 +8,15 @@ from .apache_cases import some
 PAGES = "a.html s.css t.txt x.en.html z.css.gz none index.html err.html dir/index.html dir/home.txt dir/a.html"
 PAGES = [*PAGES.split(), "dir/sub/s.css", "b/t.txt", "../other/a.html", "../other/dir/index.html"]
 FOLDERS = ["", "dir/", "dir/sub/", "b/"]
+ALIASED = "Alias /m @HOME@/other\n<Directory @HOME@/other>\nAllowOverride All\n</Directory>"
 WORDS = ["a.html", "s.css", "t.txt", "dir", "dir", "sub", "b", "old", "p", "none", "index.html"]
 PATHS = [
     *(f"/{page}" for page in PAGES if page[0] != "."),
     *"/ /dir /dir/ /dir/sub /dir/sub/ /b /b/ /old /old/a.html /old/dir/ /dir/old /b/old.css /a.html/x".split(),
+    *"/err.html /dir/old/b/ /m /m/dir /m/dir/ /m/a.html /m/old".split(),
     *"/p/x /p/s.css /p/status/404 /p/status/500 /p/moved".split(),
 ]
+STAND_INS = "/index.html /dir/a.html /t.txt /err.html /dir/home.txt /old /dir /dir/ /b/ /m/a.html".split()
 EXTENSIONS = [".html", "css", ".txt", ".gz", ".en", ".CSS"]
 TYPES = ["text/html", "text/css", "text/plain", "text/x-own", "application/json"]
 NAMES = ["X-A", "X-A", "X-B", "Cache-Control", "Vary"] * 2
@@ -84,21 +87,20 @@ def folders(rng, place):
         [
             *(f"DirectoryIndex {' '.join(names)}", f"DirectoryIndex {names[0]}", "DirectoryIndex disabled"),
             *(f"DirectorySlash {rng.choice(['On', 'Off'])}", f"DirectoryIndexRedirect {rng.choice(['on', '301'])}"),
-            f"FallbackResource {rng.choice(['/index.html', '/dir/a.html', '/t.txt', 'disabled'])}",
+            f"FallbackResource {rng.choice([*STAND_INS, 'disabled', 'disabled'])}",
         ]
     )
 
 
 def errors(rng, place):
-    page = rng.choice(
-        ["/err.html", "/err.html", "/dir/home.txt", "/old", '"not here"', "default", "http://other.test/e"]
-    )
+    page = rng.choice([*STAND_INS, *["/err.html", '"not here"', "default", "http://other.test/e"] * 2])
     return f"ErrorDocument {rng.choice([404, 404, 403, 403, 401, 410, 500])} {page}"
 
 
 def alias(rng, place):
     word = rng.choice(["old", "b", "dir/sub"])
     lines = [f"Redirect /{word} /dir", f"RedirectMatch 301 ^/{word}/(.*) /$1", f"Redirect gone /{word}"]
+    lines += [rng.choice([f"Redirect 403 /{word}", "Redirect /dir/index.html /a.html", "Redirect /err.html /dir"])]
     if place == "server":
         lines += [f"Alias /{word} @HOME@/other", f"Alias /{word}/ @ROOT@/dir/", f"Alias /{word} @ROOT@/s.css"] * 2
         lines += [f"AliasMatch ^/{word}/(.*) @HOME@/other/$1"]
@@ -138,10 +140,12 @@ def rule(rng, place):
     start, word = "^/" if place == "server" else "^", rng.choice(WORDS)
     pattern = rng.choice([f"{start}{word}$", f"{start}{word}/?(.*)", f"{word}$", r"\.css$", f"{start}$"])
     conditions = ["%{REQUEST_FILENAME} !-f", "%{HTTP:X-T1} a", "%{ENV:REDIRECT_STATUS} ^$", "%{QUERY_STRING} ."]
+    conditions += ["%{REQUEST_FILENAME} !-d", f"%{{ENV:REDIRECT_STATUS}} ^{rng.choice('24')}"]
     target = rng.choice(PATHS)
     result = rng.choice(
         [
             *(f"{target} [L]", f"{target} [L,E=V:r]", f"{target} [PT]", f"{target}?k=1 [END]", f"{target} [R=301,L]"),
+            *(f"{target} [NS,L]", f"{target} [R,L]", f"{target} [E=V:r]", f"{target} [L,CO=k:v:example.com]"),
             *("- [F]", "- [G]", "- [E=V:r]", "- [T=text/plain]", "- [CO=k:v:example.com]", "- [R=404]"),
         ]
     )
@@ -150,10 +154,12 @@ def rule(rng, place):
 
 
 KINDS = [*[headers] * 5, expires, mime, mime, folders, folders, errors, errors, alias, proxy, access, variables]
+# For sites that are mostly about which file answers: index pages, fallbacks and error pages, among rules.
+PATH_KINDS = [*[rule] * 4, *[folders] * 4, *[errors] * 4, alias, headers, headers, variables]
 
 
-def lines(rng, place, most, least=0):
-    kinds = KINDS if place == "section" else [*KINDS, rule, rule, rule]
+def lines(rng, place, most, least=0, kinds=KINDS):
+    kinds = kinds if place == "section" else [*kinds, rule, rule, rule]
     return [kind(rng, place) for kind in some(rng, kinds, most, least)]
 
 
@@ -170,11 +176,12 @@ def section(rng, place):
         ]
         openings += [f"Directory @ROOT@/{rng.choice(FOLDERS)}"] * 2
     opening = rng.choice(openings)
-    return "\n".join([f"<{opening}>", *lines(rng, "section", 3, 1), f"</{opening.split()[0]}>"])
+    inside = ["Require all denied"] if rng.random() < 0.1 else lines(rng, "section", 3, 1)
+    return "\n".join([f"<{opening}>", *inside, f"</{opening.split()[0]}>"])
 
 
-def body(rng, place, most):
-    entries = lines(rng, place, most) + [section(rng, place) for _ in range(rng.choice([0, 0, 1, 2]))]
+def body(rng, place, most, kinds):
+    entries = lines(rng, place, most, kinds=kinds) + [section(rng, place) for _ in range(rng.choice([0, 0, 1, 2]))]
     rng.shuffle(entries)
     return entries
 
@@ -195,13 +202,16 @@ def request(rng):
 
 def random_case(rng, requests):
     """Each file is a list of entries, which stay whole when a case is shrunk."""
-    config = body(rng, "server", 9)
+    kinds = rng.choice([KINDS, KINDS, PATH_KINDS])
+    config, places = body(rng, "server", 9 if kinds is KINDS else 4, kinds), FOLDERS
+    if rng.random() < 0.5:
+        config, places = [ALIASED, *config], [*FOLDERS, "../other/"]
     if rng.random() < 0.2:
         macro = f"<Macro Own $value>\nHeader append X-A $value\n{lines(rng, 'server', 1, 1)[0]}\n</Macro>"
         config.insert(rng.randint(0, len(config)), f"{macro}\nUse Own m")
     if rng.random() < 0.15:
-        config.append("\n".join(["<VirtualHost *:*>", *body(rng, "server", 4), "</VirtualHost>"]))
-    texts = {folder + ".htaccess": body(rng, "folder", 5) for folder in rng.sample(FOLDERS, rng.randint(0, 3))}
+        config.append("\n".join(["<VirtualHost *:*>", *body(rng, "server", 4, kinds), "</VirtualHost>"]))
+    texts = {folder + ".htaccess": body(rng, "folder", 5, kinds) for folder in rng.sample(places, rng.randint(0, 3))}
     return {"texts": {"config": config, **texts}, "requests": [request(rng) for _ in range(requests)]}
 
 

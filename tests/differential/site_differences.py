@@ -25,8 +25,13 @@ def listed(text, want, got):
     nameless = {name: re.sub("<(ann|bob)>", "<>", value) for name, value in theirs.items()}
     if want["status"] == 401 and agrees(got, _with(want, **nameless)):
         return "a wrong password names no user"
+    if want["status"] == 401 and "FallbackResource /" in text and agrees(_with(got, www_authenticate=None), want):
+        return "a fallback page asks for its login"
     traces = dict.fromkeys(["x-t1", "x-t2", *["www-authenticate"] * (want["status"] != 401)])
-    has_failed = "body" not in want and re.search(rf"ErrorDocument {want['status']} /", text)
+    if "CO=k" in text and theirs.get("set-cookie", "").startswith("k=v") and "set-cookie" not in ours:
+        traces["set-cookie"] = None
+    is_stock = "body" not in want or want["body"].startswith(f"{want['status']} ")
+    has_failed = is_stock and re.search(rf"ErrorDocument {want['status']} /", text)
     if has_failed and agrees(_with(got, **traces), _with(want, **traces)):
         return "an error document that fails leaves no trace"
     return None

@@ -2,11 +2,10 @@ from pathlib import Path
 
 import cases
 import pytest
-from needs import needs_apache
 
 from asgi_rewrite import ConfigError, Engine, RewriteMiddleware, SiteFiles
 
-from . import mixtures, whole
+from . import whole
 from .stage import on_stage
 
 CASES = {
@@ -32,11 +31,3 @@ def test_same_response_as_apache(name):
 @pytest.mark.parametrize("name", ["folders/a-root-for-each-virtual-host", "errors/maintenance"])
 def test_the_same_through_serve(name):
     assert whole.faults(CASES[name]) == []
-
-
-@needs_apache
-def test_differential_on_mixtures_of_rules_and_modules(pytestconfig):
-    for number in range(pytestconfig.getoption("differential") // 100):
-        case = mixtures.site(f"{pytestconfig.getoption('seed')}.{number}")
-        whole.record(case)
-        assert whole.faults(case, in_this_process) == [], (case["config"], case["files"])

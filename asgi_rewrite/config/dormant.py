@@ -90,7 +90,7 @@ def review(tree: list[Directive], report: Report, is_ours: Callable[[str], bool]
     running = [line for line in lines if not line.causes]
     twinned = _twinned([line for line in lines if line.causes and is_ours(line.directive.key)], running)
     relied_on = _relied_on(running) if any(_supports(line) for line in lines if line.causes) else {}
-    readers = {name: line.directive for line in reversed(running) for name in guards.variables_read(line.directive)}
+    readers = {need: line.directive for line in reversed(running) for need in _needs(line)}
     for line in lines:
         directive = line.directive
         if not line.causes:
@@ -149,6 +149,10 @@ def _supports(line: _Line) -> list[Hashable]:
     return [id(directive)] if directive.key == "rewritecond" else [*sorted(guards.variables_set(directive))]
 
 
+def _needs(line: _Line) -> list[Hashable]:
+    return [*guards.variables_read(line.directive), *(id(condition.directive) for condition in line.conditions)]
+
+
 def _relied_on(running: list[_Line]) -> dict[Hashable, Directive]:
     relied_on: dict[Hashable, Directive] = {}
     for line in running:
@@ -192,7 +196,7 @@ def note_guard(directive: Directive, needed: frozenset[str], fix: str, report: R
     report.omissions.append(Omission(directive.title, directive.origin, needed, missed, instead))
 
 
-def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool], readers: dict[str, Directive]) -> None:
+def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool], readers: dict[Hashable, Directive]) -> None:
     directive = line.directive
     if directive.children:
         return  # its lines speak for it
@@ -204,15 +208,16 @@ def _classify(line: _Line, report: Report, is_ours: Callable[[str], bool], reade
         report.omissions.append(Omission(directive.title, directive.origin, needed))
     else:
         cause = min(line.causes, key=lambda cause: cause.module is not None)
-        if missed := _missed(directive, cause, readers):
+        if missed := _missed(line, cause, readers):
             omissions.report_loss(directive, (missed, fix), report)
         else:
             report.omissions.append(Omission(directive.title, directive.origin))
 
 
-def _missed(directive: Directive, cause: Cause, readers: dict[str, Directive]) -> str:
-    """`readers` has a running line for each variable that one reads."""
+def _missed(line: _Line, cause: Cause, readers: dict[Hashable, Directive]) -> str:
+    """`readers` has a running line for each variable or condition that one needs."""
+    directive = line.directive
     if directive.key == "requestheader" and _FEEDS_ITSELF(cause.title):
         return ""
-    reader = next(filter(None, map(readers.get, sorted(guards.variables_set(directive)))), None)
-    return omissions.effect_of(directive) or (f"what {reader.origin} does with this variable" if reader else "")
+    reader = next(filter(None, map(readers.get, _supports(line))), None)
+    return omissions.effect_of(directive) or (f"what {reader.origin} does with this line" if reader else "")

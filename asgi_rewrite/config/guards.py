@@ -48,7 +48,9 @@ _HOOKS = {
 }
 
 _SETS_BY_FLAG = re.compile(r"[\[,]\s*e(?:nv)?=!?([^:,\]]+)", re.IGNORECASE).findall
-_READS = re.compile(r"""(?:env=!?|%\{(?:req)?env:|\b(?:req)?env\s*\(\s*['"]|\$\{)([\w.-]+)""", re.IGNORECASE).findall
+_READS = re.compile(
+    r"""(?:(?<![\[,])env=!?|%\{(?:req)?env:|\b(?:req)?env\s*\(\s*['"]|\$\{)([\w.-]+)""", re.IGNORECASE
+).findall
 
 
 def spelling(directive: Directive) -> str:

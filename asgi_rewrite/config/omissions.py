@@ -77,7 +77,7 @@ _LOSSES: dict[str, Loss] = {
 }
 _FITS = [(re.compile(pattern).match, loss) for pattern, loss in _LOSSES.items()]
 
-# What a line of ours would do, for when it stands in a block that is skipped. Any other only prepares the ground.
+# What a line of ours would do, for when it stands in a block that is skipped. The first that fits counts.
 _EFFECTS = {
     r"rewriterule ": "what this rule does",
     r"redirect": "this redirect",
@@ -94,12 +94,15 @@ _EFFECTS = {
     r"require |allow |satisfy \W?any": "the access that this line grants",
     r"allowoverride(list)? (?!\W?none)": "what the .htaccess files here do",
     r"rewriteengine \W?on|expiresactive \W?on": "what this line switches on",
+    r"satisfy |auth|remoteip": "this line's say in who gets in",
+    r"(un)?(setenv|define)|passenv|browsermatch|rewritecond |allowoverride|order ": "",  # these only serve other lines
+    r"": "what this setting changes in the lines that do run",
 }
 
 
 def effect_of(directive: Directive) -> str:
     line = guards.spelling(directive)
-    return next((effect for pattern, effect in _EFFECTS.items() if re.match(pattern, line)), "")
+    return next(effect for pattern, effect in _EFFECTS.items() if re.match(pattern, line))
 
 
 def losses(directive: Directive) -> list[Loss]:

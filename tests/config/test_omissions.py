@@ -55,6 +55,8 @@ def test_start_up_says_it_once_and_strict_still_starts(caplog):
         ("AddHandler application/x-httpd-php .php", "scripts", "[P]"),
         ("php_admin_flag engine on", "scripts", "[P]"),
         ("AcceptPathInfo On", "/page.html/more", "[DPI]"),
+        ("<IfModule mod_php.c> ; RewriteCond a b ; </IfModule> ; RewriteRule ^/a /b", ":4 does with", "move it out"),
+        ("<IfModule mod_php.c> ; RewriteOptions Inherit ; </IfModule>", "this setting", "move it out"),
         ("AuthBasicFake ann x", "login", "RequestHeader"),
         ("<IfModule mod_deflate.c> ; AddEncoding gzip svgz ; </IfModule>", "labelling", "out of <IfModule mod_deflate"),
         ("<IfModule mod_php.c> ; RewriteCond a b ; RewriteRule ^/a /b ; </IfModule>", "this rule", "move it out"),
@@ -91,7 +93,7 @@ def test_a_line_that_nobody_misses(line):
     "line", ["php_value memory_limit 1G", "SetEnv A 1", "RequestHeader set A b", "Define A", "AllowOverride None"]
 )
 def test_what_only_serves_a_skipped_module_is_no_loss(line):
-    read = Read(f"<IfModule mod_php.c> ; {line} ; </IfModule>", "headers")
+    read = Read(f"<IfModule mod_php.c> ; {line} ; </IfModule> ; RewriteRule ^ - [env=A:2]", "headers")
     assert read.said == []
     assert [found.origin.text for found in read.report.groups().harmless] == [line]
 

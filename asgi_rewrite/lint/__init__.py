@@ -15,6 +15,7 @@ from . import (
     names,
     nothing,
     open_redirects,
+    outside,
     partial,
     paths,
     prefixes,
@@ -51,6 +52,8 @@ def lint(runtime: Runtime, report: Report, app: object = None, files: Container[
         references.check(listing, report, dialect)
         if dialect == "tomcat":
             partial.check(listing, report)
+        elif dialect == "apache":
+            outside.check(listing, report, runtime.loaded)
         hidden.check(listing, report)
         backtracking.check(listing, report)
         loops.check(listing)

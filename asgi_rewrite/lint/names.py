@@ -9,12 +9,13 @@ ERROR = "invalid"
 WARNINGS = frozenset(
     """
     backtracking cannot-run database-parameters doubtful-macro empty-reference empty-table encoding engine-off
-    escape-as-reference escape-in-pattern escaped-redirect extra-cell final-or flags-as-target folder-in-pattern
-    guard-not-applied guard-skipped hidden-rule leading-slash left-out leftover-condition map-extra-words
-    map-key-unreachable map-lost-row map-repeated-key misread-lifetime missing-root name-on-disk no-effect no-route
-    not-inherited nothing-checked open-proxy open-redirect partial-match pasted-character path-as-file python-reference
-    query-in-pattern redirect-chain redirect-loop redirect-without-last rewrite-loop scheme-in-host
-    target-without-scheme unclosed-section unescaped-capture unknown-map unknown-name unknown-variable url-in-pattern
+    escape-as-reference escape-in-pattern escaped-redirect extra-cell file-outside-root final-or flags-as-target
+    folder-in-pattern guard-not-applied guard-skipped hidden-rule leading-slash left-out leftover-condition
+    map-extra-words map-key-unreachable map-lost-row map-repeated-key misread-lifetime missing-root name-on-disk
+    no-effect no-route not-inherited nothing-checked open-proxy open-redirect partial-match pasted-character
+    path-as-file python-reference query-in-pattern redirect-chain redirect-loop redirect-without-last rewrite-loop
+    scheme-in-host target-without-scheme unclosed-section unescaped-capture unknown-map unknown-name unknown-variable
+    url-in-pattern
     """.split()
 )
 

@@ -303,3 +303,15 @@ def test_a_redirect_hides_nothing_from_the_search_for_an_index_page():
 def test_a_proxied_path_is_no_loop():
     save({"r.conf": "ProxyPass /a http://b.invalid/a ; Redirect /a /a/x"})
     assert (names("r.conf"), names("r.conf", "--modules=all")) == ([(2, "redirect-loop")], [])
+
+
+def test_a_target_that_is_a_file_outside_the_root():
+    rule = "RewriteRule ^/token/(.+) %s"
+    save({"r.conf": rule % "/var/lib/acme/$1 [END]"})
+    assert (names("r.conf"), outcome("r.conf", "/token/a")) == ([(1, "file-outside-root")], "/var/lib/acme/a")
+    assert "file-outside-root" not in str(names("r.conf", "--document-root=/var/lib"))
+    save({"r.conf": "Alias /acme acme ; " + rule % "/acme/$1 [PT]", "acme/a": ""})
+    assert (names("r.conf", "--modules=alias"), outcome("r.conf", "/token/a", "--modules=alias")) == ([], "/acme/a")
+    for target in ("/home/ann/$1", "/var/lib/acme/$1 [PT]", "/var/lib/acme/$1 [R,L]"):
+        save({"r.conf": rule % target})
+        assert names("r.conf") == []

@@ -18,23 +18,29 @@ from ..runtime.filters import failure_response
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
 
-_PAGES = {status.value: f"{status.value} {status.phrase}\n".encode() for status in HTTPStatus if status >= 400}
+_PHRASES = {status.value: f"{status.value} {status.phrase}\n".encode() for status in HTTPStatus if status >= 400}
 _AUTHORS: dict[str, Author] = {"pass": "application", "rewrite": "application", "respond": "own", "proxy": "upstream"}
 STARTS = ("http.response.start", "websocket.http.response.start", "websocket.accept")
+
+
+def _page(status: int, text: bytes = b"") -> tuple[bytes, Headers]:
+    if status in (204, 304):
+        return b"", ()
+    body = text or _PHRASES.get(status, b"")
+    length = b"content-length", b"%d" % len(body)
+    kind = b"content-type", b"text/html; charset=iso-8859-1" if text else b"text/plain; charset=utf-8"
+    return body, (length, kind) if body else (length,)
+
+
+_STOCK_PAGES = {status.value: _page(status) for status in HTTPStatus}
 
 
 async def send_status(
     scope: Scope, send: Send, status: int, extra: Headers = (), location: bytes | None = None, text: bytes = b""
 ) -> None:
     """`text` is that of an ErrorDocument. Any other body is fixed, so nothing from the request is in it."""
-    body = text if text and status not in (204, 304) else _PAGES.get(status, b"")
-    headers = [] if status in (204, 304) else [(b"content-length", b"%d" % len(body))]
-    if location:
-        headers.append((b"location", location))
-    if body:
-        headers.append((b"content-type", b"text/html; charset=iso-8859-1" if text else b"text/plain; charset=utf-8"))
-    if extra:
-        headers += extra
+    body, own = _page(status, text) if text or status not in _STOCK_PAGES else _STOCK_PAGES[status]
+    headers = [*own, (b"location", location), *extra] if location else [*own, *extra]
     if scope["type"] == "http":
         await send({"type": "http.response.start", "status": status, "headers": headers})
         await send({"type": "http.response.body", "body": b"" if body and scope["method"] == "HEAD" else body})

@@ -36,7 +36,7 @@ def watched(
     """Passes a response through the filters, unless an error document from the same rules takes its place."""
     filtered = through_filters(send, request) if request.layer.filters else send
     documents: ErrorDocuments | None = request.layer.parts.get(ErrorDocuments)
-    if documents is None:
+    if documents is None or (request.outcome.action == "respond" and request.outcome.status not in documents.by_status):
         return filtered
     by_status, is_replaced = documents.by_status, False
 

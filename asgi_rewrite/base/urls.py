@@ -122,16 +122,15 @@ def is_plain(path: bytes) -> bool:
     return not (path.strip(PATH_SAFE) or needs_care(path)) and path[:1] == b"/" and len(path) <= limits.URL_BYTES
 
 
-def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool) -> bytes:
-    """The path that rules see for the path part of a request target."""
+def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool, unescaped: bytes | None = None) -> bytes:
+    """The path that rules see for the path part of a request target. Pass `unescape(target)` if it is at hand."""
     if len(target) > limits.URL_BYTES:
         raise Refusal(414, f"the path is longer than the limit of {limits.URL_BYTES:,} bytes")
     if target[:1] != b"/" and target != b"*":
         raise Refusal(400, "the path does not start with a slash")
-    is_escaped = PERCENT in target
-    if HASH in target or (is_escaped and _BAD_ESCAPE.search(target)):
+    path, is_escaped = unescaped or unescape(target), PERCENT in target
+    if HASH in target or (PERCENT in path and _BAD_ESCAPE.search(target)):
         raise Refusal(400, "the path holds a # or a malformed %-escape")
-    path = _unescape_sound(target) if is_escaped else target
     has_nul = 0 in path
     if may_need_normalising(path):  # an escaped dot counts as a dot here, but an escaped slash not yet as a slash
         if is_escaped:

@@ -100,8 +100,9 @@ class HttpdSite:
             for hook in layer.arrive:
                 hook(request)
         if path is not request.plain:
-            request.uri = b""
-            path = decode_target(path, server.settings.encoded_slashes, server.settings.merge_slashes)
+            request.uri, client, settings = b"", request.client, server.settings
+            unescaped = client.routed_path if path is client.sent_target else None
+            path = decode_target(path, settings.encoded_slashes, settings.merge_slashes, unescaped)
         request.uri = request.path = path
         return self.located(request, server, layer) if server.locates_early else layer
 

@@ -20,10 +20,12 @@ def hand_over(request: Pass, path: bytes) -> Outcome:
             if path != client.plain_path:
                 outcome.action, outcome.path, outcome.raw_path = "rewrite", path.decode(), path
         else:
-            if path != client.routed_path and not _routes_as(client, path):
+            if path != client.routed_path and (client.routed_path or not _routes_as(client, path)):
                 outcome.action, outcome.raw_path = "rewrite", client.prefix + escape_path_upper(path)
                 outcome.path = (client.decoded_prefix() + path if client.prefix else path).decode("utf-8", "replace")
-            if client.plain_path is None or not (request.settings.merge_slashes and path.isascii()):
+            if path is request.plain and request.restarts:
+                pass  # the rules have spelt it, and judged it as it is spelt
+            elif client.plain_path is None or not (request.settings.merge_slashes and path.isascii()):
                 outcome.is_doubtful = True
     if path[-1] in _DOUBTFUL_ENDS:
         outcome.is_doubtful = True

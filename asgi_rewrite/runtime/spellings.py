@@ -46,7 +46,7 @@ class Spellings:
                     return
             elif missing and not request.kind and missing[-1] != SLASH:  # with a slash, a file is missing too
                 is_below = (request.settings.root + path + b"/").startswith(missing + b"/")
-                if is_below and path.isascii() and path[-1] != _NEWLINE:
+                if is_below and path[-1] != _NEWLINE and _as_seen(path) == path:
                     return
         self._guard(request, sent)
 
@@ -59,12 +59,11 @@ class Spellings:
             return
         if request.path[-1:] == b"\n":
             _guard_final_newline(request, sent)
-        if sent["type"] != "http" or request.path == b"*":
+        if (is_plain and not (mounts or self._roots)) or sent["type"] != "http" or request.path == b"*":
             return
         path, is_untidy, is_respelt = request.path, False, False
         if outcome.is_doubtful:
-            if not path.isascii():  # the application sees a byte that is not UTF-8 as U+FFFD, which a name may hold
-                path = path.decode("utf-8", "replace").encode()
+            path = _as_seen(path)
             is_untidy = path[-1:] == b"/" or path != request.path or path.find(b"//") >= 0
             if request.client.plain_path is None and request.uri == path and not request.restarts:
                 is_respelt = self._loaded.may_refuse and request.client.sent_target != escape_path_upper(path)
@@ -143,6 +142,11 @@ class Spellings:
         if status == 401:
             request.outcome.challenges, request.outcome.adds = twin.outcome.challenges, True
         raise _refusal(request, twin, status, f"it leads to the file {printable(own.path[:200])}, which is refused")
+
+
+def _as_seen(path: bytes) -> bytes:
+    """The application sees a byte that is not UTF-8 as U+FFFD, which a name may hold."""
+    return path if path.isascii() else path.decode("utf-8", "replace").encode()
 
 
 def _is_reached_on_purpose(request: Pass, sent: Scope, own: OwnName) -> bool:

@@ -206,3 +206,9 @@ async def test_explain_gives_the_headers_of_an_error_document(tmp_path):
     rules = "Redirect gone /old\nErrorDocument 410 /gone.html\n<Files gone.html>\nHeader set X-A 1\n</Files>"
     engine = Engine(rules=rules, document_root=write(tmp_path, {"gone.html": ""}), modules="all")
     assert str(await engine.explain("/old")).endswith("headers of the 410:\n  Content-Type: text/html\n  X-A: 1")
+
+
+async def test_a_trace_tells_changed_headers_from_a_rewrite():
+    engine = Engine(rules="RequestHeader set X-Site shop\nRewriteRule ^/old /new", modules=["headers"])
+    assert "pass /a on with changed headers" in str(await engine.explain(scope_of("/a")))
+    assert "rewrite to /new" in str(await engine.explain(scope_of("/old")))

@@ -72,7 +72,7 @@ def through_filters(send: Send, request: Pass) -> Send:
         status, headers = message.get("status", 101), []
         for name, value in message.get("headers") or ():
             headers.append((name.lower(), value))
-        author = request.outcome.author or _AUTHORS[request.outcome.action]
+        author = author_of(request)
         if author == "application" and (status == 404 or (headers and b"etag" in dict(headers))):
             author = _author_behind(request, status)
         filters = request.layer.route_filters if author == "application" else request.layer.filters

@@ -20,12 +20,12 @@ def hand_over(request: Pass, path: bytes) -> Outcome:
             if path != client.plain_path:
                 outcome.action, outcome.path, outcome.raw_path = "rewrite", path.decode(), path
         else:
-            if path != client.routed_path and (client.routed_path or not _routes_as(client, path)):
+            if not _routes_as(client, path):
                 outcome.action, outcome.raw_path = "rewrite", client.prefix + escape_path_upper(path)
                 outcome.path = (client.decoded_prefix() + path if client.prefix else path).decode("utf-8", "replace")
-            if path is request.plain and request.restarts:
-                pass  # the rules have spelt it, and judged it as it is spelt
-            elif client.plain_path is None or not (request.settings.merge_slashes and path.isascii()):
+            judged_as_spelt = path is request.plain and request.restarts  # the rules spelt it, and then met it
+            was_tidy = client.plain_path is not None and request.settings.merge_slashes and path.isascii()
+            if not (judged_as_spelt or was_tidy):
                 outcome.is_doubtful = True
     if path[-1] in _DOUBTFUL_ENDS:
         outcome.is_doubtful = True
@@ -39,6 +39,8 @@ def hand_over(request: Pass, path: bytes) -> Outcome:
 
 def _routes_as(client: Client, path: bytes) -> bool:
     """Whether the scope, as it stands, takes every framework to this path."""
+    if client.routed_path:
+        return path == client.routed_path
     if unescape(client.sent_target) != path:
         return False
     given, text = client.scope["path"], path.decode("utf-8", "replace")

@@ -49,34 +49,28 @@ class Version(Runtime):
     async def run(
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
     ) -> Pass:
-        self.hold()
-        try:
+        async with self:
             return await super().run(scope, app, journal, trace)
-        finally:
-            await self.release()
 
     async def decide(
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
     ) -> Decision:
-        self.hold()
-        try:
+        async with self:
             return await super().decide(scope, app, journal, trace)
-        finally:
-            await self.release()
 
     async def explain(self, scope: Scope, app: object) -> Trace:
-        self.hold()
-        try:
+        async with self:
             return await super().explain(scope, app)
-        finally:
-            await self.release()
 
     async def after_error(self, failed: Pass, status: int, counts: bool = True) -> Pass:
-        self.hold()
-        try:
+        async with self:
             return await super().after_error(failed, status, counts)
-        finally:
-            await self.release()
+
+    async def __aenter__(self) -> None:
+        self.hold()
+
+    async def __aexit__(self, *error: object) -> None:
+        await self.release()
 
     def hold(self) -> None:
         with self._in_use.lock:

@@ -131,8 +131,8 @@ class MapSource(Source):
 
 
 def _path_of(client: Client) -> bytes:
-    """The same in every dialect, and whatever the rules say of slashes."""
-    return normalise(client.plain_path or client.routed_path or unescape(client.sent_target))[0]
+    """For a path that is not plain. The same in every dialect, and whatever the rules say of slashes."""
+    return normalise(client.routed_path or unescape(client.sent_target))[0]
 
 
 def _is_the_clients(request: Pass) -> bool:

@@ -14,23 +14,24 @@ REQUESTS_A_CASE = 30
 _LINES = re.compile(r"(?:Auth.*\n)*.+").findall  # a login stays with its Require
 
 
-def _answers(server, case):
+def _answers(server, case, logs=None):
     try:
-        return whole.ask(server, case)
+        return whole.ask(server, case, logs)
     except whole.Rejected:
         return [{"status": 0, "body": "did not start"}]
 
 
 def disagreements_in(case, tally):
     site = {"id": "random"} | site_cases.laid_out(case)
-    theirs, ours = _answers(whole.apache, site), _answers(in_this_process, site)
-    for request, want, got in zip(case["requests"], theirs, ours, strict=False):
+    logs = []
+    theirs, ours = _answers(whole.apache, site, logs), _answers(in_this_process, site)
+    for request, want, got, log in zip(case["requests"], theirs, ours, logs or [""], strict=False):
         tally.requests += 1
         if want.get("body", "").startswith("<!DOCTYPE HTML PUBLIC"):  # Apache's own page, typed by a Header line
             want["body"] = got["body"]
         if whole.agrees(got, want):
             continue
-        if name := listed(repr(case["texts"]), want, got):
+        if name := listed(repr(case["texts"]), want, got, log):
             tally.listed[name] += 1
         else:
             yield request, want, got

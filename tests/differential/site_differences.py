@@ -11,8 +11,8 @@ def _with(answer, **headers):
     return answer | {"headers": {name: value for name, value in changed.items() if value is not None}}
 
 
-def listed(text, want, got):
-    """`text` is all of the site's lines. Each sign undoes one difference, and the rest must then agree."""
+def listed(text, want, got, log):
+    """`text` is the site's lines, and `log` Apache's. Each sign undoes one difference, and the rest must then agree."""
     theirs, ours = want.get("headers", {}), got.get("headers", {})
     cut = got | {"status": 206, "body": got["body"][1:3]}
     if got["status"] == 200 and "x-upstream" in ours and agrees(cut, _with(want, content_range=None)):
@@ -27,6 +27,9 @@ def listed(text, want, got):
         return "a wrong password names no user"
     if want["status"] == 401 and "FallbackResource /" in text and agrees(_with(got, www_authenticate=None), want):
         return "a fallback page asks for its login"
+    is_garbled = want["status"] == 500 and "AH02430: Response header 'Location' value of" in log
+    if is_garbled and "FallbackResource /" in text and 300 <= got["status"] < 400:
+        return "a fallback page's redirect is always sent"
     traces = dict.fromkeys(["x-t1", "x-t2", *["www-authenticate"] * (want["status"] != 401)])
     if "CO=k" in text and theirs.get("set-cookie", "").startswith("k=v") and "set-cookie" not in ours:
         traces["set-cookie"] = None

@@ -27,6 +27,7 @@ _ADDED_BY_SERVERS = (b"date", b"server")
 _NO_BODY = (101, 204, 304)
 _LOCATIONS = (b"location", b"content-location", b"uri")
 _URL = re.compile(r"(?:http|ws)(s?)://(?:([^/]*)@)?([^/]*)(.*)")
+_ORIGIN = re.compile(rb"[^/]*://[^/]*(?=/)").match
 _REFUSED_BY_HTTPX = re.compile(rb"[\x00\x0a-\x0d]")
 _REFUSED_BY_SERVERS = re.compile(rb"[\x00-\x08\x0a-\x1f\x7f]")
 _NOT_A_NAME = re.compile(rb"[^-!#$%&'*+.^_`|~0-9a-z]|^$").search
@@ -146,34 +147,48 @@ def downstream_headers(response: httpx.Response, decision: Decision) -> Pairs:
     settings = settings_of(decision)
     # A 304 may give the length of a body that it does not have, and uvicorn would wait for that body.
     dropped = (*_ADDED_BY_SERVERS, b"content-length") if response.status_code in _NO_BODY else _ADDED_BY_SERVERS
-    headers = [
-        (name, _reversed(value, settings.reverse) if name in _LOCATIONS else value)
-        for name, value in _end_to_end(tidied(response.headers.raw))
-        if name not in dropped
-    ]
-    if settings.cookie_domains or settings.cookie_paths:
-        headers = [(name, _our_cookie(value, settings) if name == b"set-cookie" else value) for name, value in headers]
+    headers = [pair for pair in _end_to_end(tidied(response.headers.raw)) if pair[0] not in dropped]
+    if settings.reverse or settings.cookie_domains or settings.cookie_paths:
+        headers = [(name, _as_ours(name, value, settings)) for name, value in headers]
     _check(headers, _REFUSED_BY_SERVERS, httpx.RemoteProtocolError)
     return merged_headers(headers, decision.response_headers)
 
 
+def _as_ours(name: bytes, value: bytes, settings: ProxySettings) -> bytes:
+    if not settings.by_module:
+        return _reversed(value, settings.reverse) if name in _LOCATIONS else value
+    if name == b"set-cookie":
+        return _our_cookie(value, settings)
+    return _reversed_as_by_apache(value, settings.reverse) if name in _LOCATIONS or name == b"destination" else value
+
+
 def _our_cookie(header: bytes, settings: ProxySettings) -> bytes:
-    """As in Apache, a domain or path that starts with the upstream's is replaced whole."""
-    cookie, *attributes = header.split(b";")
-    for number, attribute in enumerate(attributes):
-        name, _, value = attribute.partition(b"=")
-        kind, value = name.strip().lower(), value.strip()
-        if kind == b"domain":
-            fitting = [ours for theirs, ours in settings.cookie_domains if value.lower().startswith(theirs.lower())]
-        else:
-            fitting = [ours for theirs, ours in settings.cookie_paths if kind == b"path" and value.startswith(theirs)]
-        if fitting:
-            attributes[number] = name + b"=" + fitting[0].replace(b";", b"%3B")
-    return b";".join([cookie, *attributes])
+    """As in Apache, a domain or path that starts with the upstream's is replaced whole. The last of each counts."""
+    attributes = header.split(b";")
+    waiting = {b"domain": settings.cookie_domains, b"path": settings.cookie_paths}
+    for number in range(len(attributes) - 1, 0, -1):
+        name, _, value = attributes[number].partition(b"=")
+        kind = name.lstrip().lower()
+        for theirs, ours in waiting.pop(kind, ()):
+            if value.lower().startswith(theirs.lower()) if kind == b"domain" else value.startswith(theirs):
+                attributes[number] = name + b"=" + ours
+                break
+    return b";".join(attributes)
+
+
+def _reversed_as_by_apache(url: bytes, reverse: Iterable[tuple[bytes, bytes]]) -> bytes:
+    """Plain text is replaced. Where the line gives a bare path, that fits on any host."""
+    for ours, theirs in reverse:
+        subject = url
+        if theirs.startswith(b"/") and (origin := _ORIGIN(url)):
+            subject = url[origin.end() :]
+        if theirs and subject[: len(theirs)].lower() == theirs.lower():
+            return ours + subject[len(theirs) :]
+    return url
 
 
 def _reversed(url: bytes, reverse: Iterable[tuple[bytes, bytes]]) -> bytes:
-    """ProxyPassReverse. A bare path is compared with the path of the upstream's URL."""
+    """ProxyPassReverse without the module. A bare path is compared with the path of the upstream's URL."""
     for ours, theirs in reverse:
         if url.startswith(b"/") and not url.startswith(b"//") and b"://" in theirs:
             theirs = b"".join(theirs.partition(b"://")[2].partition(b"/")[1:]) or b"/"

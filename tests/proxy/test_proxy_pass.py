@@ -74,8 +74,6 @@ VARIABLE = "ProxyPassInterpolateEnv On ; SetEnvIf X-V (.*) v=$1 ; SetEnvIf Host 
         ("<LocationMatch ^/m/(.*)> ; ProxyPass http://b/$1 ; </LocationMatch>", "/m/x", "http://b/x"),
         ("SetEnvIf Request_URI x no-proxy ; ProxyPass / http://b/", "/x", "/x"),
         (MAIN + host("ProxyPass /a/ http://own/"), "/a/x", "http://main/x"),
-        (MAIN + host("ProxyPassInherit Off ; ProxyPass /a/ http://own/"), "/a/x", "http://own/x"),
-        (MAIN + "ProxyPassInherit Off ; " + host("ServerName x"), "/a/x", "/a/x"),
         (MAIN + "ProxyPassInherit Off", "/a/x", "http://main/x"),
         (VARIABLE + "ProxyPass /a/ http://${own}/ interpolate", "/a/x", "http://b:81/x"),
         (VARIABLE + "ProxyPass /${own}/ http://b/ interpolate", "/b:81/x", "http://b/x"),
@@ -145,6 +143,11 @@ def test_bad_lines(rules, said):
     assert said in error_of(rules.replace(" ; ", "\n"), modules="all")
 
 
+async def test_inherit_off_does_nothing_and_says_so(caplog):
+    assert await where(MAIN + host("ProxyPassInherit Off ; ProxyPass /a/ http://own/"), "/a/x") == "http://main/x"
+    assert "<rules>:3: as in Apache, a virtual host still gets" in caplog.text
+
+
 async def test_its_lines_are_counted():
     engine = Engine(rules="ProxyPass /a !\nProxyPass /b http://b/\nProxyPass /c http://b/", modules="all")
     for path in ("/a", "/b", "/b"):
@@ -177,6 +180,13 @@ async def test_cookies_are_made_to_fit():
     app, _ = mocked(rules, headers=[("set-cookie", cookie) for cookie in cookies])
     wanted = "path=/v; Domain=example.com; Path=/a/; Secure, n=1; path=/other"
     assert (await call(app, "/a/x")).header("set-cookie") == wanted
+
+
+async def test_a_variable_adds_no_attribute_to_a_cookie():
+    rules = VARIABLE + 'ProxyPass / http://b/ ; ProxyPassReverseCookiePath / "/${v}; Secure" interpolate'
+    app, _ = mocked(rules, headers=[("set-cookie", "k=v; Path=/")])
+    reply = await call(app, "/", headers={"X-V": "a; Domain=test"})
+    assert reply.header("set-cookie") == "k=v; Path=/a%3B Domain=test; Secure"
 
 
 @pytest.mark.parametrize(

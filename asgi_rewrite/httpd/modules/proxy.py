@@ -15,7 +15,7 @@ from ...syntax.wildcard import has_wildcard, wildcard
 from ..draft import Draft, Place
 from ..reader import Reader, Table, whole_number
 from ..sections import Section
-from . import blocks, rewrite
+from . import rewrite
 from .proxy_pass import Route, Routes
 from .proxy_sections import UPSTREAM_URL, ProxySections
 from .proxy_workers import Worker, parameters, split_socket
@@ -136,13 +136,9 @@ def _set(reader: Reader, draft: Draft, line: Directive) -> None:
 
 @directive("ProxyPassInherit", Place.SERVER)
 def _inherit(reader: Reader, draft: Draft, line: Directive) -> None:
-    draft.part(Routes).inherits = line.switch()
-
-
-@directive("<VirtualHost", Place.MAIN)
-def _virtual_host(reader: Reader, draft: Draft, block: Directive) -> None:
-    blocks.TABLE["<virtualhost"].handle(reader, draft, block)
-    reader.virtual_hosts[-1].part(Routes)  # so that ProxyPassInherit is heeded, even if it has no list of its own
+    if not line.switch():  # Apache's manual says otherwise, but its code holds back only ProxyRemote
+        message = "as in Apache, a virtual host still gets the main server's ProxyPass lines"
+        reader.report.warn(line.origin, message, "move them into the hosts that need them", name="no-effect")
 
 
 @directive("ProxyRequests", Place.SERVER)
@@ -173,6 +169,8 @@ def _error_override(reader: Reader, draft: Draft, line: Directive) -> None:
 @directive("ProxyPassReverseCookieDomain ProxyPassReverseCookiePath", _NOT_IN_HTACCESS)
 def _reverse_cookie(reader: Reader, draft: Draft, line: Directive) -> None:
     theirs, ours, *rest = line.words(2, 3, "the upstream's value and ours")
+    if not (theirs and ours):
+        raise Invalid(f"{line.name} takes no empty value", "to drop an attribute, write Header edit Set-Cookie")
     pair = Pair(to_bytes(theirs), to_bytes(ours), [word.lower() for word in rest] == ["interpolate"])
     if line.key.endswith("domain"):
         _upstream(draft).cookie_domains += (pair,)

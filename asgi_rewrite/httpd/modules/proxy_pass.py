@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from ...base.problems import Origin
-from ...base.urls import UNRESERVED, normalise, remainder, to_bytes, to_text, unescape
+from ...base.urls import UNRESERVED, normalise, remainder, single_slashes, to_bytes, to_text, unescape
 from ...request.passes import Pass
 from ...rules.matchers import Matcher, Segments
 from ...rules.program import Program
@@ -15,7 +15,7 @@ from ...rules.template import fill_in
 from ...rules.upstream import check_host
 from ...syntax.pcre import Found, Pattern
 from ...syntax.template import Group, Name, Piece, parse_groups
-from ..layer import Hook, Layer, Part, Stage, either
+from ..layer import Hook, Layer, Part, Stage
 from .proxy_workers import Worker
 from .rewrite import is_translated
 from .upstream import VARIABLE, Passed, Upstream, interpolated
@@ -64,7 +64,7 @@ class Route:
 
     def _if_below(self, request: Pass, _: bytes) -> bool | None:
         assert isinstance(self.source, bytes)
-        prefix = interpolated(request, self.source) if self._interpolating(request) else self.source
+        prefix = single_slashes(interpolated(request, self.source)) if self._interpolating(request) else self.source
         path = request.uri
         if self.spelling == "servlet":  # a servlet container reads /a/..;/b as /b, so the guards must too
             path = normalise(_PATH_PARAMETER.sub(b"", path))[0]
@@ -140,7 +140,6 @@ class Routes(Part):
 
     listed: list[Route] = field(default_factory=list)
     in_location: bool = False
-    inherits: bool | None = None  # ProxyPassInherit
     of_location: tuple[Program, ...] = ()
     of_server: tuple[Program, ...] = ()
 
@@ -153,11 +152,8 @@ class Routes(Part):
 
     def under(self, parent: Routes) -> Routes:
         if self.in_location:
-            return Routes([], parent.in_location, parent.inherits, self.of_location, parent.of_server)
-        inherits = either(self.inherits, parent.inherits)
-        return Routes(
-            [], False, inherits, (), self.of_server if inherits is False else parent.of_server + self.of_server
-        )
+            return Routes([], parent.in_location, self.of_location, parent.of_server)
+        return Routes([], False, (), parent.of_server + self.of_server)
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:
         return [Hook(Stage.TRANSLATE, 20, self._translate)] if self.of_location or self.of_server else ()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from ...request.passes import Pass
 from ...request.settings import ProxySettings
 from .. import results
 from ..draft import Draft, Place
-from ..layer import Part, either
+from ..layer import Hook, Layer, Part, Stage, either
 from ..reader import Reader, Table
 from .proxy_workers import Worker, seconds, worker_for
 from .rewrite import Rewriting
@@ -26,6 +26,7 @@ directive = TABLE.directive
 
 VARIABLE = re.compile(rb"\$\{([^}]*)\}")
 BY_SERVER = object()  # a note: the server's own lines sent this pass to an upstream
+_FILLED_IN = object()  # a note: the pass's Upstream, with its variables filled in
 _ERRORS = frozenset(range(400, 600))
 
 
@@ -35,6 +36,11 @@ class Pair(NamedTuple):
     first: bytes
     second: bytes
     interpolates: bool = False
+
+    def filled_in(self, request: Pass, semicolon: bytes = b";") -> Pair:
+        if not self.interpolates:
+            return self
+        return Pair(interpolated(request, self.first), interpolated(request, self.second, semicolon))
 
 
 class Passed(NamedTuple):
@@ -75,12 +81,24 @@ class Upstream(Part):
             {**parent.sockets, **self.sockets},
         )
 
-    def filled_in(self, request: Pass, pairs: tuple[Pair, ...]) -> tuple[tuple[bytes, bytes], ...]:
-        return tuple(
-            (interpolated(request, first), interpolated(request, second))
-            if interpolates and self.interpolate
-            else (first, second)
-            for first, second, interpolates in pairs
+    def hooks(self, layer: Layer) -> Iterable[Hook]:
+        if self.interpolate and any(
+            pair.interpolates for pair in self.reverse + self.cookie_domains + self.cookie_paths
+        ):
+            yield Hook(Stage.FIX_UP, 18, self._fill_in_early)
+
+    def _fill_in_early(self, request: Pass) -> None:
+        """Apache does so before SetEnv, and before the rules of a section."""
+        if request.proxied:
+            request.keep(_FILLED_IN, self.filled_in(request))
+
+    def filled_in(self, request: Pass) -> Upstream:
+        """A line may add attributes to a cookie, but the value of a variable may not."""
+        return replace(
+            self,
+            reverse=tuple(pair.filled_in(request) for pair in self.reverse),
+            cookie_domains=tuple(pair.filled_in(request, b"%3B") for pair in self.cookie_domains),
+            cookie_paths=tuple(pair.filled_in(request, b"%3B") for pair in self.cookie_paths),
         )
 
     def completed(self, settings: ProxySettings, request: Pass, url: bytes) -> ProxySettings:
@@ -99,16 +117,16 @@ class Upstream(Part):
             connect_timeout=worker.connect_timeout,
             add_headers=self.add_headers is not False,
             overridden=(self.overridden or _ERRORS) if self.override else frozenset(),
-            cookie_domains=self.filled_in(request, self.cookie_domains),
-            cookie_paths=self.filled_in(request, self.cookie_paths),
+            cookie_domains=tuple(pair[:2] for pair in self.cookie_domains),
+            cookie_paths=tuple(pair[:2] for pair in self.cookie_paths),
         )
 
 
 _NO_LINES = Upstream()
 
 
-def interpolated(request: Pass, text: bytes) -> bytes:
-    return VARIABLE.sub(lambda found: request.env(found[1]) or b"", text)
+def interpolated(request: Pass, text: bytes, semicolon: bytes = b";") -> bytes:
+    return VARIABLE.sub(lambda found: (request.env(found[1]) or b"").replace(b";", semicolon), text)
 
 
 def proxied(request: Pass, settings: ProxySettings | None = None) -> Outcome:
@@ -119,13 +137,14 @@ def proxied(request: Pass, settings: ProxySettings | None = None) -> Outcome:
     ours = request.base_url() + request.client.prefix if own.reverse else b""
     if own.preserve_host or settings.preserve_host:
         request.client.host_header()
-    reverse = own.filled_in(request, own.reverse)
+    if own.interpolate:
+        own = request.kept(_FILLED_IN) or own.filled_in(request)
     settings = replace(
         settings,
         preserve_host=settings.preserve_host or bool(own.preserve_host),
         timeout=request.settings.proxy_timeout,
         server_name=request.settings.name,
-        reverse=tuple((ours + path if path.startswith(b"/") else path, theirs) for path, theirs in reverse),
+        reverse=tuple((ours + path if path.startswith(b"/") else path, theirs) for path, theirs, _ in own.reverse),
     )
     return forward(request, url, own.completed(settings, request, url) if own.by_module else settings)
 

@@ -13,6 +13,7 @@ from ..base.media_types import stock_type
 from ..base.urls import escape_invisible, escape_path, printable
 from ..httpd.files import File, open_file
 from ..httpd.modules.dir import Indexing
+from ..httpd.modules.path_info import PathInfo, file_on_the_way
 from ..httpd.site import HttpdSite
 from ..log import logger
 from ..request.journal import Journal
@@ -39,7 +40,14 @@ class SiteFiles(SendsSiteFiles):
         try:
             if scope["type"] != "http":
                 raise Refusal(404, "")
-            file = await anyio.to_thread.run_sync(open_file, request, request.file_name()) or await self._index(request)
+            try:
+                found = await anyio.to_thread.run_sync(open_file, request, request.file_name())
+            except Refusal as refusal:
+                path_info = PathInfo.of(request)
+                if refusal.status != 404 or refusal.reason or not (path_info and path_info.accepted):
+                    raise
+                found = await _before_path_info(request)
+            file = found or await self._index(request)
         except Refusal as refusal:
             if refusal.reason:
                 target = printable(request.client.sent_target[:200])
@@ -92,6 +100,16 @@ class PlainFiles(SiteFiles):
     def _type_of(self, name: bytes) -> bytes:
         found = stock_type(name) or b"application/octet-stream"
         return found + b"; charset=utf-8" if found.startswith(b"text/") else found
+
+
+async def _before_path_info(request: Pass) -> File:
+    """The guards of both URLs count, so that /secret.txt/x is no way round a rule for /secret.txt."""
+    name = await anyio.to_thread.run_sync(file_on_the_way, request)
+    if name is None:
+        raise Refusal(404, "")
+    await anyio.to_thread.run_sync(open_file, request, name)  # this URL's sections may make a script of it
+    request.keep(PathInfo, True)
+    return await _guarded_file(request, request.path.removesuffix(request.file_name()[len(name) :]), name)
 
 
 async def _guarded_file(request: Pass, path: bytes, name: bytes) -> File:

@@ -37,6 +37,34 @@ def statuses(root, rules, *paths, **options):
 
 
 @pytest.mark.parametrize(
+    ("rules", "status"),
+    [
+        ("", 200),
+        (r"RewriteRule ^/a\.txt$ /elsewhere [R]", 200),
+        (r"RewriteRule ^/a\.txt$ - [F]", 403),
+        ("<LocationMatch txt$>\nRequire all denied\n</LocationMatch>", 403),
+        ("<Location /a.txt/x>\nSetHandler cgi-script\n</Location>", 403),
+        ("AddHandler cgi-script .txt", 403),
+    ],
+)
+@pytest.mark.parametrize("modules", ["all", "headers"])
+def test_path_info_is_no_way_round_a_guard(root, rules, status, modules):
+    assert statuses(root, f"AcceptPathInfo On\n{rules}", "/a.txt/x", modules=modules) == [status]
+
+
+def test_path_info_reaches_no_script_and_nothing_outside(root):
+    write(root, {"run.php": "source", ".htpasswd": "secret"})
+    (root / "key.txt").symlink_to(root.parent / "outside/key.txt")
+    assert statuses(root, "AcceptPathInfo On", "/run.php/a.txt", "/.htpasswd/x", "/key.txt/x") == [403, 403, 404]
+
+
+@pytest.mark.parametrize(("modules", "status"), [("headers", 200), (None, 404)])
+def test_path_info_needs_a_module_but_no_sections(root, modules, status):
+    site = RewriteMiddleware(SiteFiles(), rules="AcceptPathInfo On", document_root=root, modules=modules)
+    assert TestClient(site).get("/sub/index.html/x/").status_code == status
+
+
+@pytest.mark.parametrize(
     ("headers", "status", "body"),
     [
         ({"If-None-Match": '"x", ETAG'}, 304, ""),

@@ -12,7 +12,7 @@ from ..reader import Entry
 NAMES = ("headers", "expires", "mime", "dir", "errors", "alias", "proxy", "remoteip", "auth_basic", "macro")
 
 _ALWAYS = ("core", "blocks", "rewrite", "redirect", "env", "setenvif", "access", "access_compat", "upstream")
-_WITH_ANY = ("options",)
+_WITH_ANY = ("options", "path_info")
 _WHILE_READING = "macro"  # config/ has it
 
 

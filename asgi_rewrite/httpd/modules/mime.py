@@ -16,6 +16,7 @@ from ...request.response import Response, distinct, values
 from ..draft import Draft
 from ..layer import Hook, Layer, Part, Stage, either
 from ..reader import Reader, Table
+from .path_info import PathInfo
 
 TABLE = Table()
 
@@ -107,7 +108,8 @@ class Defaults(Part):
 
 def _content(request: Pass) -> Content:
     name = request.filename.partition(b"?")[0] if request.proxied else request.filename
-    if request.outcome.author == "file":  # an application may keep its files elsewhere than under the root
+    # An application may keep its files elsewhere than under the root.
+    if request.path_info and request.outcome.author == "file" and not request.kept(PathInfo):
         name += request.path_info
     by_name, defaults = Extensions.of(request), Defaults.of(request)
     content = by_name.content_of(name) if by_name else Content(stock_type(name) or b"")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Container
 
 from ...base.problems import Invalid
 from . import charsets
 from .tree import (
     UNBOUNDED,
+    Anchor,
     Atomic,
     Backreference,
     Call,
@@ -38,19 +39,21 @@ _SHORTHANDS = {
 _MOST_COPIES = 70_000  # `regex` writes a repeat's body out once for each required turn
 
 
-def emit(node: Node, utf: bool, copies: int = 1) -> str:
-    if isinstance(node, Sequence):
-        return "".join([item if isinstance(item, str) else emit(item, utf, copies) for item in node.items])
-    if isinstance(node, Literal):
-        source = node.text.translate(_ESCAPED) if _SPECIAL(node.text) else node.text
-        return f"(?i:{source})" if node.caseless and source.lower() != source.upper() else source
-    if isinstance(node, Capture):
-        source = emit(node.body, utf, copies)
-        return f"({source[3:-1] if isinstance(node.body, Choice) and source[2] == ':' else source})"
-    if isinstance(node, CharSet):
+def emit(node: Node, utf: bool, copies: int = 1, known: Container[int] = ()) -> str:
+    """`known` has the ids of literals of which only the first character needs a look."""
+    if type(node) is Sequence:
+        return "".join([item if type(item) is Anchor else emit(item, utf, copies, known) for item in node.items])
+    if type(node) is Literal:
+        text, rest = (node.text[0], f".{{{len(node.text) - 1}}}") if id(node) in known else (node.text, "")
+        source = text.translate(_ESCAPED) if _SPECIAL(text) else text
+        return (f"(?i:{source})" if node.caseless and source.lower() != source.upper() else source) + rest
+    if type(node) is Capture:
+        source = emit(node.body, utf, copies, known)
+        return f"({source[3:-1] if type(node.body) is Choice and source[2] == ':' else source})"
+    if type(node) is CharSet:
         return _bracketed(node.mask, utf)
-    if not isinstance(node, Repeat):
-        return _rarer(node, lambda child: emit(child, utf, copies))
+    if type(node) is not Repeat:
+        return _rarer(node, utf, copies)
     if copies * node.least > _MOST_COPIES:
         raise Invalid("bad pattern: its counted repeats make it too large")
     body = node.body
@@ -60,7 +63,10 @@ def emit(node: Node, utf: bool, copies: int = 1) -> str:
     return f"{source}{_quantifier(node.least, node.most)}{'?' * node.lazy}"
 
 
-def _rarer(node: Node, inner: Callable[[Node], str]) -> str:
+def _rarer(node: Node, utf: bool, copies: int) -> str:
+    def inner(child: Node) -> str:
+        return emit(child, utf, copies)
+
     match node:
         case Choice(branches, shares_numbers):
             return f"(?{'|' if shares_numbers else ':'}{'|'.join(map(inner, branches))})"

@@ -9,6 +9,9 @@ from ...base.problems import Invalid
 from . import charsets, tree
 from .scanner import Scanner
 from .tree import (
+    ANY,
+    END,
+    START,
     UNBOUNDED,
     Anchor,
     Atomic,
@@ -42,6 +45,7 @@ _DECIMAL = re.compile(r"[1-9][0-9]{0,5}")
 _OPTIONS = re.compile(r"(\^?)([imnsxJU]*)(?:-([imnsxJU]*))?([:)])")
 _LOOK = re.compile(r"(<?)([=!])")
 _NOTHING = re.compile(r"\(\?#[^)]*\)|\\Q(?:\\E|\Z)|\\E")  # a comment, or quoting with nothing in it
+_MAY_HAVE_FILLER = re.compile(r"\(\?|\\[QE]").search  # an option after (? can make blanks filler
 _VERB = re.compile(r"\*([A-Za-z][^)]*)\)")
 _LEADING_VERB = re.compile(r"\(\*(UTF8?|UCP|NO_JIT|NO_START_OPT|NO_AUTO_POSSESS|LF|LIMIT_\w+=\d+)\)")
 
@@ -59,7 +63,8 @@ class Parser(Scanner):
         self.group_count = 0
         self.names: dict[str, tuple[int, ...]] = {}
         self._references: list[Reference] = []
-        self._open: list[set[int | str | None]] = []  # the number and name of each group that we are inside
+        self._open: list[tuple[int, str | None]] = []  # the number and name of each group that we are inside
+        self._has_filler = "x" in options or _MAY_HAVE_FILLER(source) is not None
 
     def parse(self) -> Node:
         while self.source[:2] == "(*" and (verb := self.scan(_LEADING_VERB)):
@@ -74,7 +79,7 @@ class Parser(Scanner):
                 raise Invalid(f"bad pattern: it refers to group {target}, which it does not have")
         # What fails after a leading .* fails from every later start too, so like PCRE we try only the first.
         if tree.starts_with_anything(node) and not self._references and "(*" not in self.source:
-            return Sequence([Anchor.START, node])
+            return Sequence([START, node])
         return node
 
     def _choice(self, shares_numbers: bool = False) -> Node:
@@ -90,22 +95,23 @@ class Parser(Scanner):
 
     def _sequence(self) -> Node:
         items: list[Node] = []
-        repeatable = False
+        source, repeatable = self.source, False
         while True:
-            self._skip_filler()
-            char = self.source[self.at : self.at + 1]
-            if char in ("", "|", ")"):
+            if self._has_filler:
+                self._skip_filler()
+            char = source[self.at : self.at + 1]
+            if char in "|)":  # or the end
                 return Sequence(items)
             if char in "*+?{" and (counts := self._counts(char)):
                 if not repeatable:
                     self.nothing_to_repeat(items)
                 self._repeat_last(items, *counts)
                 repeatable = False
+            elif (node := self._atom(char)) is None:
+                repeatable = False
             else:
-                node = self._atom(char)
-                repeatable = node is not None and not isinstance(node, Anchor)
-                if node is not None:
-                    items.append(node)
+                repeatable = type(node) is not Anchor
+                items.append(node)
 
     def nothing_to_repeat(self, items: list[Node]) -> None:
         self.fail("nothing to repeat", "a pattern is a regular expression: for any text, write .*")
@@ -127,14 +133,17 @@ class Parser(Scanner):
 
     def _repeat_last(self, items: list[Node], least: int, most: int) -> None:
         body = items.pop()
-        if isinstance(body, Literal) and len(body.text) > 1:
+        if type(body) is Literal and len(body.text) > 1:
             items.append(Literal(body.text[:-1], body.caseless))
             body = Literal(body.text[-1], body.caseless)
-        self._skip_filler()  # which may stand before the + or the ?
-        if self.take("+"):
+        if self._has_filler:  # which may stand before the + or the ?
+            self._skip_filler()
+        mark = self.peek()
+        self.at += mark in ("+", "?")
+        if mark == "+":
             items.append(Atomic(Repeat(body, least, most)))
         else:
-            items.append(Repeat(body, least, most, lazy=self.take("?") != self.ungreedy))
+            items.append(Repeat(body, least, most, (mark == "?") != self.ungreedy))
 
     def _skip_filler(self) -> None:
         while True:
@@ -148,18 +157,19 @@ class Parser(Scanner):
         return "U" in self.options
 
     def _atom(self, char: str) -> Node | None:
-        in_runs = char not in "^$.([" and "x" not in self.options and not (self.unicode_case and "i" in self.options)
+        options = self.options
+        in_runs = char not in "^$.([" and "x" not in options and not (self.unicode_case and "i" in options)
         if in_runs and (plain := self.scan(_PLAIN)):
-            return self._literal(plain[0].replace("\\", ""))
+            return Literal(plain[0].replace("\\", ""), "i" in options)
         self.at += 1
         if char == "^":
-            return Anchor.LINE_START if "m" in self.options else Anchor.START
+            return Anchor.LINE_START if "m" in options else START
         if char == "$":
-            if "m" in self.options:
+            if "m" in options:
                 return Anchor.LINE_END
-            return Anchor.END if "D" in self.options else Anchor.END_OR_FINAL_NEWLINE
+            return END if "D" in options else Anchor.END_OR_FINAL_NEWLINE
         if char == ".":
-            return CharSet(charsets.ANY if "s" in self.options else ~charsets.NEWLINE)
+            return ANY if "s" in options else CharSet(~charsets.NEWLINE)
         if char == "(":
             return self._group()
         if char == "\\":
@@ -228,10 +238,12 @@ class Parser(Scanner):
         return reference
 
     def _group(self) -> Node | None:
-        if verb := self.scan(_VERB):
+        mark = self.peek()
+        if mark == "*" and (verb := self.scan(_VERB)):
             return _VERBS.get(verb[1]) or self.fail(f"(*{verb[1]}) is not supported")
-        if not self.take("?"):
+        if mark != "?":
             return self._enclosed(self._choice) if "n" in self.options else self._capture(None)
+        self.at += 1
         if found := self.scan(_LOOK):
             return self._look(found)
         if found := self.scan(_NAMED_GROUP):
@@ -272,15 +284,16 @@ class Parser(Scanner):
         if not self.take(")"):
             self.at = start
             self.fail("a ( is never closed", r"for a plain bracket, write \(")
-        self.options = options
-        self.options_changed()
+        if self.options is not options:
+            self.options = options
+            self.options_changed()
         return node
 
     def _capture(self, name: str | None) -> Node:
         self.group_count += 1
         if name is not None:
             self.names[name] = (*self.names.get(name, ()), self.group_count)
-        self._open.append({self.group_count, name})
+        self._open.append((self.group_count, name))
         body = self._enclosed(self._choice)
         self._open.pop()
         return Capture(body)

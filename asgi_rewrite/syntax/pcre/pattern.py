@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from time import thread_time
+from types import MappingProxyType
 from typing import Any, ClassVar, Protocol
 
 import regex
@@ -12,12 +13,13 @@ import regex
 from ... import limits
 from ...base.interrupts import Failure
 from ...base.problems import Invalid
+from ...base.recent import Recent
 from ...base.urls import to_bytes, to_text
-from . import charsets, cost, literals
+from . import cost, literals
 from .emit import emit
 from .parser import Parser
-from .plain import plain_test
-from .tree import Anchor, CharSet, Literal, Node, Repeat, Sequence, is_anchored, scans
+from .plain import Plain, plain_test, vouched_for
+from .tree import START, Literal, Node, Sequence, is_anchored, scans
 
 Groups = tuple[bytes | None, ...]  # the match, then each group; None for one that took no part
 
@@ -27,6 +29,8 @@ _STARTS_UTF = re.compile(r"(?:\(\*[\w=]+\))*?\(\*UTF8?\)").match
 _RE_FLAGS = int(re.DOTALL | re.ASCII)
 _USUAL_SUBJECT = 128
 _SHORTEST_TURN = 1e-4
+_NO_NAMES: Mapping[str, tuple[int, ...]] = MappingProxyType({})
+_compiled: Recent[str | bytes, tuple[re.Pattern[Any] | None, int]] = Recent()
 
 
 class Found(Protocol):
@@ -51,6 +55,7 @@ class Pattern:
 
     __slots__ = (
         "_anchored",
+        "_assumed",
         "_safe_length",
         "_timed",
         "_utf",
@@ -76,7 +81,7 @@ class Pattern:
         parser = self._parser()
         tree = self.shaped(parser.parse())
         self.group_count = parser.group_count
-        self.names = parser.names
+        self.names = parser.names or _NO_NAMES
         self.needs = literals.needs_of(tree, self._utf)
         self._timed: Callable[..., Any] | None = None
         self._safe_length: int | None = None
@@ -89,23 +94,23 @@ class Pattern:
         if self._safe_length is not None:
             return self._safe_length
         tree = tree or self.tree()
-        self._anchored, self.scans, self.prefix = is_anchored(tree), self._utf or scans(tree), b""
-        safe_length = cost.safe_length(tree)
-        if safe_length >= 0:
-            self.prefix, rest = (b"", tree) if self._utf else _without_prefix(tree)
-            try:
-                self.quick = self._matcher(re.compile(self._python(rest), _RE_FLAGS))
-            except (re.error, OverflowError, RecursionError):
-                safe_length = -1  # it uses something that only `regex` has
+        self._anchored, self.scans = is_anchored(tree), self._utf or scans(tree)
+        # Long lists differ mostly in the text that `plain` tests. With that left out, their rules share compiled code.
+        known = [*map(id, vouched_for(tree, self.plain))] if self.plain else []
+        self._assumed: Plain | None = self.plain if known else None
+        compiled, safe_length = _for_re(self._python(tree, known), tree)
+        self.prefix = b"" if compiled is None or self._utf else _prefix(tree)
+        if compiled is not None:
+            self.quick = self._matcher(compiled)
         if safe_length < _USUAL_SUBJECT:
             self._compile_timed(tree)
-        # Up to this length `quick` may run with no look at the clock, once the subject is known to start with `prefix`.
+        # Up to this length `quick` may run with no look at the clock, on a subject that has passed `plain`.
         self.cheap_length = -1 if self._utf else cost.cheap_length(safe_length)
         self._safe_length = safe_length
         return safe_length
 
     def reads_utf(self) -> bool:
-        return bool(_STARTS_UTF(self.source))
+        return self.source[:2] == "(*" and bool(_STARTS_UTF(self.source))
 
     def shaped(self, tree: Node) -> Node:
         """Lets a dialect say how much of the subject must match."""
@@ -155,7 +160,12 @@ class Pattern:
         if len(text) <= (self._safe_length or self.prepare()):
             if len(text) > self.cheap_length:
                 clock.check_time()
-            return self.quick(text, start) if subject.startswith(self.prefix) else None
+            if self._assumed is not None:
+                kind, texts, caseless, _, _ = self._assumed
+                seen = subject.lower() if caseless else subject
+                if not (seen.endswith(texts) if kind == "ends" else seen.startswith(texts)):
+                    return None
+            return self.quick(text, start)
         try:
             return self._locate_in_time(text, clock, start)
         except (Failure, MemoryError):
@@ -185,8 +195,8 @@ class Pattern:
             source = to_text(to_bytes(source)) if self._utf else to_bytes(source).decode("latin-1")
         return self.parser_class(source, self.options, self._utf)
 
-    def _python(self, tree: Node) -> Any:
-        source = emit(tree, self._utf)
+    def _python(self, tree: Node, known: Container[int] = ()) -> Any:
+        source = emit(tree, self._utf, known=known)
         return source if self._utf else source.encode("latin-1")
 
     def _matcher(self, compiled: Any) -> Callable[..., Any]:
@@ -202,14 +212,24 @@ class Pattern:
         return self._timed
 
 
-def _without_prefix(tree: Node) -> tuple[bytes, Node]:
-    """Long lists differ mostly in the text after the ^. With that tested apart, their rules share compiled code."""
-    if isinstance(tree, Sequence) and len(tree.items) > 1 and tree.items[0] is Anchor.START:
-        start, first, *rest = tree.items
-        if isinstance(first, Literal) and not first.caseless:
-            skipped = Repeat(CharSet(charsets.ANY), len(first.text), len(first.text))
-            return first.text.encode("latin-1"), Sequence([start, skipped, *rest])
-    return b"", tree
+def _for_re(source: str | bytes, tree: Node) -> tuple[re.Pattern[Any] | None, int]:
+    """Compiled, with the length that is safe on it. None and -1 where only `regex` will do."""
+    if known := _compiled.get(source):
+        return known
+    safe_length = cost.safe_length(tree)
+    try:
+        return _compiled.keep(source, (re.compile(source, _RE_FLAGS) if safe_length >= 0 else None, safe_length))
+    except (re.error, OverflowError, RecursionError):
+        return None, -1
+
+
+def _prefix(tree: Node) -> bytes:
+    """The text after the ^."""
+    if type(tree) is Sequence and len(tree.items) > 1 and tree.items[0] is START:
+        first = tree.items[1]
+        if type(first) is Literal and not first.caseless:
+            return first.text.encode("latin-1")
+    return b""
 
 
 class _OwnClock:

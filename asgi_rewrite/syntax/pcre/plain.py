@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import permutations
 from typing import Literal as OneOf
 from typing import NamedTuple
 
 from . import charsets
-from .tree import UNBOUNDED, Anchor, Capture, CharSet, Choice, Literal, Node, Repeat, Sequence
+from .tree import ANY, END, START, UNBOUNDED, Capture, CharSet, Choice, Literal, Node, Repeat, Sequence
 
 _MOST_TEXTS = 64
 _MOST_IN_A_SET = 4
+_WORTH_SKIPPING = 3
+_EXTENSION_LENGTH = 8  # many patterns end alike up to this length
 
 
 class Plain(NamedTuple):
@@ -26,9 +28,9 @@ def plain_test(tree: Node, group_count: int) -> Plain | None:
     captures: list[Capture] = []
     items = _flat(tree, [], captures)
     at_start = at_end = False
-    while items and items[0] is Anchor.START:
+    while items and items[0] is START:
         at_start = bool(items.pop(0))
-    while items and items[-1] is Anchor.END:
+    while items and items[-1] is END:
         at_end = bool(items.pop())
     last = items[-1] if items else None
     least = _least_of_any(last)
@@ -39,7 +41,7 @@ def plain_test(tree: Node, group_count: int) -> Plain | None:
         at_start = sliced = not items.pop(0)
     if not items:
         return Plain("equals", (b"",)) if at_start and at_end else Plain("always", (b"",), sliced=sliced)
-    if len(items) == 1 and (_least_of_any(items[0]) == 1 or (items[0] == _ANY and not (at_start and at_end))):
+    if len(items) == 1 and (_least_of_any(items[0]) == 1 or (items[0] == ANY and not (at_start and at_end))):
         return Plain("nonempty", (b"",), sliced=sliced and least == 1)
     texts, caseless, taken = _spellings(items, backwards=False)
     if taken == len(items):
@@ -52,15 +54,30 @@ def plain_test(tree: Node, group_count: int) -> Plain | None:
     return Plain("ends", texts, caseless, settles=False) if all(texts) else None
 
 
-_ANY = CharSet(charsets.ANY)
+def vouched_for(tree: Node, plain: Plain) -> Iterator[Literal]:
+    """Literals that are sure to follow their first character, in a subject that has passed `plain`."""
+    items = _flat(tree, [], [])
+    if plain.kind == "ends":
+        *before, last = (item for item in items if item is not END)
+        if before and type(last) is Literal and len(last.text) > _EXTENSION_LENGTH:
+            yield last
+    elif plain.kind in ("starts", "equals"):
+        while items[0] is START and len(items) > 1:
+            del items[0]
+        for at, item in enumerate(items[: _spellings(items, backwards=False)[2]]):
+            if type(item) is Literal and len(item.text) >= _WORTH_SKIPPING:
+                # Were there two ways to get there, only one of them might have the rest of it.
+                head = [*items[:at], Literal(item.text[0], item.caseless)]
+                if not at or _exclude_each_other(_spellings(head, backwards=False)[0]):
+                    yield item
 
 
 def _flat(node: Node, items: list[Node], captures: list[Capture]) -> list[Node]:
-    for item in node.items if isinstance(node, Sequence) else (node,):
-        if isinstance(item, Capture):
+    for item in node.items if type(node) is Sequence else (node,):
+        if type(item) is Capture:
             captures.append(item)
             _flat(item.body, items, captures)
-        elif isinstance(item, Sequence):
+        elif type(item) is Sequence:
             _flat(item, items, captures)
         else:
             items.append(item)
@@ -69,7 +86,7 @@ def _flat(node: Node, items: list[Node], captures: list[Capture]) -> list[Node]:
 
 def _least_of_any(node: Node | None) -> int | None:
     """For .* and .+ and their like."""
-    if isinstance(node, Repeat) and node.most == UNBOUNDED and isinstance(node.body, CharSet):
+    if type(node) is Repeat and node.most == UNBOUNDED and type(node.body) is CharSet:
         return node.least if node.body.mask == charsets.ANY else None
     return None
 
@@ -78,7 +95,7 @@ def _takes_the_rest(run: Node | None, captures: list[Capture], group_count: int,
     """Whether a final .* goes on to the end of the subject, and is all that the pattern captures."""
     if not isinstance(run, Repeat) or (run.lazy and not at_end) or group_count != len(captures) or group_count > 1:
         return False
-    return not captures or [id(item) for item in _flat(captures[0].body, [], [])] == [id(run)]
+    return not captures or (len(inner := _flat(captures[0].body, [], [])) == 1 and inner[0] is run)
 
 
 def _exclude_each_other(texts: tuple[bytes, ...]) -> bool:
@@ -89,43 +106,43 @@ def _spellings(items: Iterable[Node], *, backwards: bool) -> tuple[tuple[bytes, 
     """The texts that the first items match, whether case counts, and how many items that covers."""
     texts, taken = [""], 0
     cases: set[bool] = set()
+    caseless = False
     for item in items:
-        own_cases = set(cases)
-        own = _texts(item, own_cases)
-        if own is None or len(own_cases) > 1 or len(texts) * len(own) > _MOST_TEXTS:
+        own = _texts(item, cases)
+        if own is None or len(cases) > 1 or len(texts) * len(own) > _MOST_TEXTS:
             break
-        texts = [right + left if backwards else left + right for left in texts for right in own]
-        cases, taken = own_cases, taken + 1
-    caseless = True in cases
+        texts = [right + left if backwards else left + right for left in texts for right in own] if taken else own
+        caseless, taken = True in cases, taken + 1
     encoded = [text.encode("latin-1") for text in texts]
     return tuple(dict.fromkeys(map(bytes.lower, encoded)) if caseless else encoded), caseless, taken
 
 
 def _texts(node: Node, cases: set[bool]) -> list[str] | None:
     """Adds to `cases` whether the node's letters ignore case."""
-    if isinstance(node, Literal):
+    if type(node) is Literal:
         if node.text.lower() != node.text.upper():
             cases.add(node.caseless)
         return [node.text]
-    if isinstance(node, CharSet):
+    if type(node) is CharSet:
         mask = node.mask
         if not 0 < mask < 1 << 256 or mask.bit_count() > _MOST_IN_A_SET:
             return None
         if charsets.fold_ascii(mask) != mask:
             cases.add(False)
         return [chr(code) for code in range(mask.bit_length()) if mask >> code & 1]
-    if isinstance(node, Repeat) and (node.least, node.most) == (0, 1):
-        return _any_of([node.body, Sequence([])], cases)
-    if isinstance(node, Choice):
+    if type(node) is Repeat:
+        once = _texts(node.body, cases) if node.most == 1 and not node.least else None
+        return once and [*once, ""]
+    if type(node) is Choice:
         return _any_of(node.branches, cases)
-    if not isinstance(node, (Sequence, Capture)):
+    if type(node) is not Sequence and type(node) is not Capture:
         return None
     texts = [""]
     for item in _flat(node, [], []):
         own = _texts(item, cases)
         if own is None or len(texts) * len(own) > _MOST_TEXTS:
             return None
-        texts = [left + right for left in texts for right in own]
+        texts = own if texts == [""] else [left + right for left in texts for right in own]
     return texts
 
 

@@ -1,6 +1,7 @@
 """The nodes of a parsed pattern. A character is a byte, or a code point in UTF mode.
 
-Walks that run for every rule test nodes with isinstance: `match` takes twice as long, which shows in start-up time.
+Walks that run for every rule test a node with `type(node) is`: isinstance takes twice as long and `match` four times,
+which shows in start-up time. So no node has subclasses.
 """
 
 from __future__ import annotations
@@ -79,6 +80,10 @@ class Anchor(StrEnum):
     SKIP = "(*SKIP)"
 
 
+# Looking a member up in its class is slow.
+START, END = Anchor.START, Anchor.END
+
+
 @dataclass(slots=True)
 class Reference:
     """A group by number or name; a name may stand for several groups."""
@@ -119,6 +124,8 @@ Node = (
     | Call
     | Conditional
 )
+
+ANY = CharSet(charsets.ANY)
 
 
 def children(node: Node) -> list[Node]:
@@ -165,29 +172,32 @@ def width(node: Node) -> tuple[int, int]:
 
 def is_anchored(node: Node) -> bool:
     """Whether a match can only start where the subject does."""
-    while True:
-        if isinstance(node, Sequence) and node.items:
+    while node is not START:
+        if type(node) is Sequence and node.items:
             node = node.items[0]
-        elif isinstance(node, (Capture, Atomic)):
+        elif type(node) is Capture or type(node) is Atomic:
             node = node.body
-        elif isinstance(node, Choice):
-            return all(map(is_anchored, node.branches))
         else:
-            return node is Anchor.START
+            return type(node) is Choice and all(map(is_anchored, node.branches))
+    return True
 
 
 def scans(node: Node) -> bool:
     """Whether a match is looked for all along the subject."""
     if not is_anchored(node):
         return True
-    return isinstance(node, Sequence) and len(node.items) > 1 and starts_with_anything(node.items[1])
+    return type(node) is Sequence and len(node.items) > 1 and starts_with_anything(node.items[1])
 
 
 def starts_with_anything(node: Node) -> bool:
-    while isinstance(node, Capture) or (isinstance(node, Sequence) and node.items):
-        node = node.body if isinstance(node, Capture) else node.items[0]
-    return is_anything(node)
+    while True:
+        if type(node) is Sequence and node.items:
+            node = node.items[0]
+        elif type(node) is Capture:
+            node = node.body
+        else:
+            return is_anything(node)
 
 
 def is_anything(node: Node) -> bool:
-    return isinstance(node, Repeat) and node.most == UNBOUNDED and node.body == CharSet(charsets.ANY)
+    return type(node) is Repeat and node.most == UNBOUNDED and (node.body is ANY or node.body == ANY)

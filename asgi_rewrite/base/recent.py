@@ -1,0 +1,22 @@
+"""A cache for what tends to come again soon, or never."""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+_MOST = 512
+
+
+class Recent(dict[K, V]):
+    """Starts afresh when it is full, so a long list of things that all differ leaves little behind."""
+
+    __slots__ = ()
+
+    def keep(self, key: K, value: V) -> V:
+        if len(self) >= _MOST:
+            self.clear()
+        self[key] = value
+        return value

@@ -109,3 +109,14 @@ def test_a_wrong_line(line, words):
 async def test_a_type_that_makes_a_script_still_hides_its_source(root, line):
     reply = await call(RewriteMiddleware(SiteFiles(), rules=line, document_root=root, modules="all"), "/d.html")
     assert reply.status >= 400 and "page" not in reply.text
+
+
+async def test_a_missing_list_of_types_leaves_the_common_ones(root, caplog):
+    app = RewriteMiddleware(SiteFiles(), rules=f"TypesConfig {root}/none.types", document_root=root, modules="all")
+    assert (await call(app, "/a.css")).header("content-type") == "text/css"
+    assert "<rules>:1: only common extensions have a type" in caplog.text
+
+
+def test_a_list_of_types_puts_no_control_byte_in_a_header(root):
+    write(root, {"own.types": "text/css css\ntext/\x01 txt"})
+    assert "own.types:2: the type holds a control byte" in error_of(f"TypesConfig {root}/own.types", modules="all")

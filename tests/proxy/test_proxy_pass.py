@@ -148,6 +148,14 @@ async def test_inherit_off_does_nothing_and_says_so(caplog):
     assert "<rules>:3: as in Apache, a virtual host still gets" in caplog.text
 
 
+@pytest.mark.parametrize("by", ["ProxyPass / http://b/", "RewriteRule ^/ http://b/ [P]"])
+@pytest.mark.parametrize(("setting", "wanted"), [("Off", 405), ("On", 200), ("Off ; " + host("TraceEnable On"), 200)])
+async def test_trace_can_be_kept_from_the_upstream(by, setting, wanted):
+    app, seen = mocked(f"TraceEnable {setting.replace('</', f'{by} ; </')} ; {by}")
+    assert [(await call(app, "/", method=method)).status for method in ("TRACE", "GET")] == [wanted, 200]
+    assert len(seen) == 1 + (wanted == 200)
+
+
 async def test_its_lines_are_counted():
     engine = Engine(rules="ProxyPass /a !\nProxyPass /b http://b/\nProxyPass /c http://b/", modules="all")
     for path in ("/a", "/b", "/b"):

@@ -10,10 +10,11 @@ from typing import NamedTuple
 from ...base.media_types import extensions, stock_type, stock_types
 from ...base.problems import Invalid, Origin
 from ...base.urls import has_control, to_bytes
+from ...config.text import lines_of, read_source
 from ...config.tree import Directive
 from ...request.passes import Pass
 from ...request.response import Response, distinct, values
-from ..draft import Draft
+from ..draft import Draft, Place
 from ..layer import Hook, Layer, Part, Stage, either
 from ..reader import Reader, Table
 from .path_info import PathInfo
@@ -44,15 +45,16 @@ class Extensions(Part):
     said: dict[tuple[str, bytes], Said] = field(default_factory=dict)  # by kind and extension
     removed: set[tuple[str, bytes]] = field(default_factory=set)
     language: Said | None = None
+    listed: dict[bytes, Said] = field(default_factory=dict)  # the types in the file of TypesConfig
     _known: dict[bytes, Content] = field(default_factory=dict)
 
     def under(self, parent: Extensions) -> Extensions:
         """As in Apache, a removal takes effect at the first merge, and is then forgotten."""
         said = {key: value for key, value in (parent.said | self.said).items() if key not in self.removed}
-        return Extensions(said, language=either(self.language, parent.language))
+        return Extensions(said, language=either(self.language, parent.language), listed=self.listed or parent.listed)
 
     def hooks(self, layer: Layer) -> Iterable[Hook]:
-        if layer.get(Defaults) is None and (self.said or self.language):
+        if layer.get(Defaults) is None and (self.said or self.language or self.listed):
             yield from _HOOKS
 
     def content_of(self, name: bytes) -> Content:
@@ -66,7 +68,7 @@ class Extensions(Part):
     def _work_out(self, endings: list[bytes]) -> Content:
         media_type, origin = b"", None
         for ending in endings:
-            if said := self.said.get(("type", ending)):
+            if said := self.said.get(("type", ending)) or self.listed.get(ending):
                 media_type, origin = said.value or media_type, said.origin
             elif ending in stock_types():
                 media_type, origin = stock_types()[ending], None
@@ -220,6 +222,24 @@ def _remove(reader: Reader, draft: Draft, line: Directive) -> None:
         part.said |= dict.fromkeys(keys, Said(b"", line.origin))
     else:
         part.removed.update(keys)
+
+
+@TABLE.directive("TypesConfig", Place.SERVER)
+def _types_file(reader: Reader, draft: Draft, line: Directive) -> None:
+    path = line.path(line.word("one file name"))
+    reader.report.watch(path)
+    try:
+        source = read_source(path)
+    except Invalid as problem:  # stock configurations name a file that a small container lacks
+        message = f"only common extensions have a type, since {path} is not read: {problem.message}"
+        reader.report.warn(line.origin, message, "copy the file here, or delete the line", name="cannot-run")
+        return
+    listed = draft.part(Extensions).listed = {}
+    for row in lines_of(source):
+        media_type, *endings = to_bytes(row.text).split()
+        if has_control(media_type):
+            reader.report.error(row, Invalid("the type holds a control byte", "is this a list of types?"))
+        listed.update(dict.fromkeys(map(bytes.lower, endings), Said(media_type, line.origin)))
 
 
 @TABLE.directive("DefaultLanguage")

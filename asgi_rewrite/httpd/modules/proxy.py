@@ -147,6 +147,11 @@ def _requests(reader: Reader, draft: Draft, line: Directive) -> None:
         omissions.report_left_out(line, reader.report)
 
 
+@directive("TraceEnable", Place.SERVER)
+def _trace(reader: Reader, draft: Draft, line: Directive) -> None:
+    draft.part(Upstream).allows_trace = line.choice("On", "Off", "extended") != "off"
+
+
 @directive("ProxyAddHeaders", _NOT_IN_HTACCESS)
 def _add_headers(reader: Reader, draft: Draft, line: Directive) -> None:
     _upstream(draft).add_headers = line.switch()

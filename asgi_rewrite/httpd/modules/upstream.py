@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from ...base.interrupts import Refusal
 from ...base.problems import Invalid
 from ...base.urls import to_bytes
 from ...config.tree import Directive
@@ -59,6 +60,7 @@ class Upstream(Part):
     by_module: bool = False
     add_headers: bool | None = None
     interpolate: bool | None = None
+    allows_trace: bool | None = None
     override: bool | None = None
     overridden: frozenset[int] = frozenset()  # if none are listed, every error is
     cookie_domains: tuple[Pair, ...] = ()
@@ -73,6 +75,7 @@ class Upstream(Part):
             self.by_module or parent.by_module,
             either(self.add_headers, parent.add_headers),
             either(self.interpolate, parent.interpolate),
+            either(self.allows_trace, parent.allows_trace),
             either(self.override, parent.override),
             parent.overridden | self.overridden,
             parent.cookie_domains + self.cookie_domains,
@@ -102,6 +105,8 @@ class Upstream(Part):
         )
 
     def completed(self, settings: ProxySettings, request: Pass, url: bytes) -> ProxySettings:
+        if self.allows_trace is False and request.method == b"TRACE":
+            raise Refusal(405, "TraceEnable is Off", request.last_line)
         worker = worker_for(url, self.workers)
         if passed := request.kept(Passed):
             worker = passed.worker.over(worker)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -31,6 +30,8 @@ class Invalid(Exception):
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    import difflib  # few configurations need it
+
     spellings = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word[:100].lower(), spellings, n=1, cutoff=cutoff)
     return spellings[close[0]] if close else None

@@ -13,7 +13,7 @@ _SMALL_FILE_BYTES = 1 << 20
 _QUIET_NS = 50_000_000
 
 
-def stat_or_none(path: bytes | Path) -> os.stat_result | None:
+def stat_or_none(path: bytes | str | Path) -> os.stat_result | None:
     try:
         return os.stat(path)
     except (OSError, ValueError):
@@ -32,20 +32,24 @@ def wait_for_writer(path: Path) -> None:
 class Watch:
     """Make one just before reading the file or folder."""
 
-    __slots__ = ("_checksum", "_stamp", "path")
+    __slots__ = ("_checksum", "_name", "_stamp")
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        found = stat_or_none(path)
+        self._name = str(path)  # a Path is several times the size, and there may be thousands
+        found = stat_or_none(self._name)
         self._stamp = _stamp(found)
-        self._checksum = _checksum(path) if _may_change_unseen(found) else None
+        self._checksum = _checksum(self._name) if _may_change_unseen(found) else None
+
+    @property
+    def path(self) -> Path:
+        return Path(self._name)
 
     def changed(self) -> bool:
-        found = stat_or_none(self.path)
+        found = stat_or_none(self._name)
         if _stamp(found) != self._stamp:
             return True
         if self._checksum is not None:
-            if _checksum(self.path) != self._checksum:
+            if _checksum(self._name) != self._checksum:
                 return True
             if not _may_change_unseen(found):
                 self._checksum = None
@@ -63,8 +67,9 @@ def _may_change_unseen(found: os.stat_result | None) -> bool:
     return time.time_ns() - found.st_ctime_ns < _COARSEST_TIMESTAMP_NS
 
 
-def _checksum(path: Path) -> int:
+def _checksum(name: str) -> int:
     try:
-        return zlib.crc32(path.read_bytes())
+        with open(name, "rb", buffering=0) as file:
+            return zlib.crc32(file.read())
     except OSError:
         return -1

@@ -60,8 +60,9 @@ def check_skippable(directive: Directive, report: Report) -> None:
     """Skipping must not let in anyone whom Apache keeps out."""
     if problem := guards.unenforceable(directive):
         raise problem
-    refuse_access_control(directive, report)
-    dormant.review_section(directive, report)
+    if directive.children:
+        refuse_access_control(directive, report)
+        dormant.review_section(directive, report)
 
 
 def pass_over_module(section: Directive, body: list[Origin], cause: dormant.Cause | None, report: Report) -> None:

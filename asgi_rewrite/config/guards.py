@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -88,7 +89,11 @@ def controls_access(directive: Directive) -> bool:
 
 def hook_fix(directive: Directive) -> str:
     """For another module's line that can refuse a request: what to do in its place."""
-    line = spelling(directive)
+    return _hook_fix(spelling(directive))
+
+
+@functools.lru_cache(maxsize=256)  # the files of a tree say much the same
+def _hook_fix(line: str) -> str:
     return next((fix for pattern, fix in _HOOKS.items() if re.match(pattern, line)), "")
 
 

@@ -17,7 +17,7 @@ from .tree import Directive
 
 class Includes:
     def __init__(self) -> None:
-        self.top = ""
+        self.top = ""  # the name of the file that starts it all
         self._open: list[str] = []  # the real paths of the files that are being read
         self._files_read = 0
 
@@ -25,9 +25,10 @@ class Includes:
         """The files and folders that match, from the first starting point that has any."""
         pattern = directive.word("one file, folder or wildcard")
         circular: list[Path] = []
+        being_read = os.path.realpath(self.top), *self._open
         for start in directive.starts:
             found = matches(start, pattern, report)
-            if found and not any(os.path.realpath(path) in (self.top, *self._open) for path in found):
+            if found and not any(os.path.realpath(path) in being_read for path in found):
                 return found
             if start == directive.folder or directive.key == "include":
                 circular = circular or found

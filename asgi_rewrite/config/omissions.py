@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 
 from . import guards, modules
@@ -75,6 +76,7 @@ _LOSSES: dict[str, Loss] = {
     r"metafiles ": ("the headers in .meta files", "write Header lines"),
     r"mdrequirehttps ": ("the redirect to https", "write a rule on %{HTTPS}"),
 }
+_ALONE = {module: frozenset([module]) for module in modules.BY_DIRECTIVE.values()}
 _FITS = [(re.compile(pattern).match, loss) for pattern, loss in _LOSSES.items()]
 
 # What a line of ours would do, for when it stands in a block that is skipped. The first that fits counts.
@@ -105,13 +107,17 @@ def effect_of(directive: Directive) -> str:
     return next(effect for pattern, effect in _EFFECTS.items() if re.match(pattern, line))
 
 
-def losses(directive: Directive) -> list[Loss]:
+def losses(directive: Directive) -> tuple[Loss, ...]:
     """For a line that no module of ours would run."""
-    line = guards.spelling(directive)
-    if directive.key == "options":
+    return _losses(directive.key, guards.spelling(directive))
+
+
+@functools.lru_cache(maxsize=256)  # the files of a tree say much the same
+def _losses(key: str, line: str) -> tuple[Loss, ...]:
+    if key == "options":
         given = (word.strip("\"'").removeprefix("+") for word in line.split()[1:])
-        return [*dict.fromkeys(loss for word in given for loss in _BY_OPTION.get(word, ()))]
-    return [] if _SWITCHED_OFF(line) else [loss for fits, loss in _FITS if fits(line)][:1]
+        return tuple(dict.fromkeys(loss for word in given for loss in _BY_OPTION.get(word, ())))
+    return () if _SWITCHED_OFF(line) else tuple(loss for fits, loss in _FITS if fits(line))[:1]
 
 
 def module_for(directive: Directive) -> str | None:
@@ -144,6 +150,6 @@ def report_loss(directive: Directive, loss: Loss, report: Report) -> None:
 def report_skipped(directive: Directive, report: Report) -> None:
     module = module_for(directive)
     if module is not None and module not in report.modules:
-        report.omissions.append(Omission(directive.title, directive.origin, frozenset([module])))
+        report.omissions.append(Omission(directive.title, directive.origin, _ALONE[module]))
     elif not report_left_out(directive, report):
         report.omissions.append(Omission(directive.title, directive.origin))

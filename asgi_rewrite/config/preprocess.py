@@ -67,7 +67,7 @@ class Preprocessor:
 
     def read(self, source: Source) -> list[Directive]:
         self._roots = self._roots or (source.folder,)
-        self._includes.top = self._dormant_includes.top = os.path.realpath(source.name)
+        self._includes.top = self._dormant_includes.top = source.name
         tree = self._file(source)
         if not self._has_dormant:
             return tree

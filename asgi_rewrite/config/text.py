@@ -11,6 +11,7 @@ from pathlib import Path
 
 from .. import limits
 from ..base.problems import Invalid, Origin
+from ..base.recent import Recent
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,6 +19,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_USUAL_LINE = 200
+_lines: Recent[str, str] = Recent()  # each is kept for as long as its rule, and the files of a tree repeat many
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,10 +70,11 @@ def unreadable(path: Path, error: Exception) -> Invalid:
     return Invalid(f"cannot read {path}: {getattr(error, 'strerror', None) or error}")
 
 
-def read_source(path: Path) -> Source:
+def read_source(path: Path, name: str = "") -> Source:
     check_readable(path, limits.FILE_BYTES)
     try:
-        return Source(str(path), decode(path.read_bytes()), path.parent)
+        with open(path, "rb", buffering=0) as file:
+            return Source(name or str(path), decode(file.read()), path.parent)
     except OSError as error:
         raise unreadable(path, error) from None
 
@@ -91,6 +95,8 @@ def lines_of(source: Source, *, join: bool = True) -> Iterator[Origin]:
             line, begun = "".join([*begun, line]), []
         line = line.strip(" \t\r\f\v")
         if line and not line.lstrip("\xa0 \t").startswith("#") and not line.isspace():
+            if len(line) <= _USUAL_LINE:
+                line = _lines.get(line) or _lines.keep(line, line)
             yield Origin(source.name, first, line)
 
 

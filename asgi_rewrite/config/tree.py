@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,7 +82,7 @@ class Directive:
 
 def split_name(line: str) -> tuple[str, str]:
     found = _NAME_AND_REST.match(line)
-    return (found[1], found[2]) if found else (line, "")
+    return (sys.intern(found[1]), found[2]) if found else (line, "")
 
 
 def split_opening(line: str) -> tuple[str, str]:

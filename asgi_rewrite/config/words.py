@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 _WORD = re.compile(r"""\s*(?:"((?:\\["\\]|[^"])*+)"?|'((?:\\['\\]|[^'])*+)'?|(\S+))""", re.ASCII)
-_REWRITE_WORD = re.compile(r"""\s*(?:"([^"]*)"?|'([^']*)'?|((?:[^\s\\]+|\\\s?)++))""", re.ASCII)
+_REWRITE_WORD = re.compile(r"""\s*(?:"([^"]*)"?|'([^']*)'?|((?:[^\s\\]++|\\\s?)++))""", re.ASCII)
 _UNESCAPE = {1: re.compile(r'\\(["\\])'), 2: re.compile(r"\\(['\\])"), 3: re.compile(r"\\(\\)")}
 
 
@@ -21,7 +21,8 @@ def split_first(arguments: str) -> tuple[str, str]:
 
 def _unescaped(found: re.Match[str]) -> str:
     kind = found.lastindex or 3
-    return _UNESCAPE[kind].sub(r"\1", found[kind])
+    word = found[kind]
+    return _UNESCAPE[kind].sub(r"\1", word) if "\\" in word else word
 
 
 def split_rewrite(arguments: str) -> list[str]:

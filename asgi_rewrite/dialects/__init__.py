@@ -15,6 +15,7 @@ from ..tables import sources
 from .hints import suggest
 
 NAMES = ("apache", "tomcat", "helicon")
+_MANY_OBJECTS = 10_000
 
 
 def load(options: Options) -> Loaded:
@@ -48,4 +49,6 @@ def _collector_paused() -> Iterator[None]:
         yield
     finally:
         if was_on:
+            if gc.get_count()[0] > _MANY_OBJECTS:
+                gc.collect(1)  # else they are gone through once now, and again during an early request
             gc.enable()

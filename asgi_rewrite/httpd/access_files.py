@@ -18,7 +18,7 @@ from ..config.report import Report
 from .layer import EMPTY, Layer, forget_merges
 from .overrides import Allowed
 
-_Key = tuple[Path, Allowed | None]
+_Key = tuple[str, Allowed | None]
 
 
 @dataclass(slots=True)
@@ -53,19 +53,21 @@ class AccessFiles:
 
     def find(self, folder: bytes, names: tuple[str, ...], root: bytes, allowed: Allowed | None) -> AccessFile | None:
         for name in names:
-            path = Path(os.fsdecode(folder), name)
+            path = str(Path(os.fsdecode(folder), name))
             if not _may_exist(path):
                 self._forget((path, allowed))
                 continue
-            real = Path(os.path.realpath(path))
-            outside = not real.is_relative_to(os.path.realpath(os.fsdecode(root)))
-            key = real if outside or not path.is_symlink() else Path(os.path.realpath(path.parent), name), allowed
+            real = os.path.realpath(path)
+            outside = not _lies_in(real, os.path.realpath(os.fsdecode(root)))
+            if not outside and os.path.islink(path):
+                real = os.path.join(os.path.realpath(os.path.dirname(path)), name)
+            key = real, allowed
             known = self._files.get(key)
             if known is not None and not any(watch.changed() for watch in known.watches):
                 return known
             if self.starting is not None:
-                return self._compile(key, path, root, outside, self.starting)
-            raise Edited(partial(self._recompile, key, path, root, outside, known))
+                return self._compile(key, Path(path), root, outside, self.starting)
+            raise Edited(partial(self._recompile, key, Path(path), root, outside, known))
         return None
 
     def lines(self) -> list[Origin]:
@@ -111,7 +113,11 @@ class AccessFiles:
         return compiled
 
 
-def _may_exist(path: Path) -> bool:
+def _lies_in(path: str, folder: str) -> bool:
+    return os.path.normcase(os.path.join(path, "")).startswith(os.path.normcase(os.path.join(folder, "")))
+
+
+def _may_exist(path: str) -> bool:
     """A file that we may not even look for could hold a guard."""
     try:
         os.stat(path)

@@ -97,18 +97,18 @@ class Loader:
         drafts = [main, *self.reader.virtual_hosts]
         for draft in drafts:
             self._build_maps(draft, main)
+        self.skipped_remote_ip = review(self.server_lines, [own.server for own in drafts], self.options, self.report)
+        self.server_lines = []  # before the lists are compiled, which can then use that memory
         main_layer = self.reader.finish(main)
         servers = [self._server(main, main_layer, None)]
         servers += (self._server(draft, self.reader.finish(draft), (main, main_layer)) for draft in drafts[1:])
         by_draft = {id(draft.server): server for draft, server in zip(drafts, servers, strict=True)}
         for draft in self.reader.finished:
             settings = by_draft[id(draft.server)].settings
-            self._inspect(draft, self.report, settings, settings.maps)
+            self._inspect(draft, self.report, settings.root, settings.name, settings.maps)
         self.loaded.virtual_hosts += servers[1:]
         self.loaded.servers += (server.settings for server in servers)
         self.loaded.make_site = partial(self._site, servers)
-        self.skipped_remote_ip = review(self.server_lines, servers, self.options, self.report)
-        self.server_lines = []
         self._scan(servers)
         self.loaded.lines += _lines(self.reader.finished)
         if self.options.reads_access_files:
@@ -222,10 +222,10 @@ class Loader:
     def server_rules(self, rewriting: Rewriting | None) -> list[ServerRules]:
         return [] if rewriting is None else [ServerRules(rewriting)]
 
-    def _inspect(self, draft: Draft, report: Report, settings: Settings, maps: Container[str]) -> None:
+    def _inspect(self, draft: Draft, report: Report, root: bytes, host: bytes, maps: Container[str]) -> None:
         rewriting: Rewriting = draft.parts.get(Rewriting) or Rewriting()
         traps.check_leftover(rewriting.waiting, report)
-        traps.check_any(rewriting.listed, report, maps, has_root=bool(settings.root))
+        traps.check_any(rewriting.listed, report, maps, has_root=bool(root))
         traps.check_upstreams(rewriting.listed, report, self.echoing_maps)
         self.check_context(rewriting, draft.place, report)
         own: Redirects = draft.parts.get(Redirects) or draft.parts.get(ServerRedirects) or Redirects()
@@ -234,10 +234,10 @@ class Loader:
         if max(statuses, default=0) >= 400 or draft.parts.keys() - _REFUSE_ONLY_BY_STATUS:
             self.loaded.refusing.add(draft.folder)
         if self.files.starting is not None and (rewriting.listed or redirects):
-            folder = draft.folder and draft.folder.removeprefix(settings.root)
+            folder = draft.folder and draft.folder.removeprefix(root)
             programs = [rewriting.rules, *own.lists]
             port = next((port for _, port in draft.server.addresses), 0)
-            listing = Listing(rewriting.listed, redirects, folder, settings.name, programs, draft.place, port)
+            listing = Listing(rewriting.listed, redirects, folder, host, programs, draft.place, port)
             self.loaded.listings.append(listing)
 
     def check_context(self, rewriting: Rewriting, place: Place, report: Report) -> None:
@@ -255,11 +255,11 @@ class Loader:
         reader = Reader(self.table, compiler, report, allowed=allowed, has_server=self.server_text is not None)
         folder = name_on_disk(path.parent) + b"/"
         draft = Draft(Place.HTACCESS, ServerDraft(given={"root": root}), folder, in_htaccess=True)
-        self._read(replace(read_source(path), name=self.options.name_of(path)), reader, draft)
+        self._read(read_source(path, self.options.name_of(path)), reader, draft)
         self._build_maps(draft, draft, report)
         layer = reader.finish(draft)
         for finished in reader.finished:
-            self._inspect(finished, report, Settings(root=name_on_disk(os.fsdecode(root))), self.map_names)
+            self._inspect(finished, report, name_on_disk(os.fsdecode(root)), b"", self.map_names)
         return layer, _lines(reader.finished)
 
     def _scan(self, servers: list[Server]) -> None:

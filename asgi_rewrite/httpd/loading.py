@@ -64,9 +64,10 @@ class Options:
     def name_of(self, access_file: Path) -> str:
         """For messages: starting with the document root as the user wrote it."""
         given = self.document_root if self.access_file is None or self.config is None else self.config.parent
-        if given is None or not access_file.is_relative_to(root := os.path.abspath(given)):
-            return str(access_file)
-        return str(given / access_file.relative_to(root))
+        name = str(access_file)
+        if given is None or not name.startswith(root := os.path.join(os.path.abspath(given), "")):
+            return name
+        return str(given / name.removeprefix(root))
 
     def server_source(self, report: Report) -> Source | None:
         """The text in server context, if there is any. Reports what is wrong with the paths."""

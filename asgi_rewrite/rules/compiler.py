@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 from ..base.problems import Invalid, Origin
+from ..base.recent import Recent
 from ..base.urls import to_bytes
 from ..config import words
 from ..request import variables
@@ -28,19 +32,20 @@ _CONDITION_FLAGS = {"nc": "NC", "nocase": "NC", "or": "OR", "ornext": "OR", "nv"
 
 
 class Compiler:
-    """Equal patterns, test strings and flags are compiled once; the index also tells subjects apart by identity."""
+    """Equal patterns, test strings, flags and targets are shared; the index also tells subjects apart by identity."""
 
     pattern_class: ClassVar[type[Pattern]] = Pattern
-    context: ClassVar[Context] = Context(variables.resolve)
+    context: ClassVar[Context] = Context(functools.lru_cache(maxsize=256)(variables.resolve))
     final_or_passes: ClassVar[bool] = True
 
     def __init__(self) -> None:
         self.pattern_options = APACHE_OPTIONS
         self.in_htaccess = False
         self.expression_variables: dict[str, Reader] = {}
-        self._patterns: dict[tuple[str, str], Pattern] = {}
+        self._patterns: dict[str, dict[str, Pattern]] = defaultdict(dict)  # by options and source
         self._test_strings: dict[str, tuple[Template, tuple[bytes, ...], bool]] = {}
         self._flags: dict[str | None, tuple[Flags, Effects | None, Context]] = {}
+        self._targets: Recent[tuple[str, str | None, int], Target] = Recent()
 
     def forget(self) -> None:
         """Once loading is over."""
@@ -50,6 +55,7 @@ class Compiler:
 
     def forget_flags(self) -> None:
         self._flags.clear()
+        self._targets.clear()
 
     def split(self, arguments: str) -> list[str]:
         return words.split_rewrite(arguments)
@@ -58,10 +64,11 @@ class Compiler:
         return template.parse(text)
 
     def pattern(self, source: str, caseless: bool = False) -> Pattern:
-        key = source, self.pattern_options + "i" * caseless
-        if key not in self._patterns:
-            self._patterns[key] = self.pattern_class(*key)
-        return self._patterns[key]
+        options = sys.intern(self.pattern_options + "i") if caseless else self.pattern_options
+        known = self._patterns[options]
+        if source not in known:
+            known[source] = self.pattern_class(source, options)
+        return known[source]
 
     def reading(self, *, vary: bool = True) -> Reading:
         return Reading(self.pattern_options, vary, self.in_htaccess, self.expression_variables)
@@ -86,8 +93,13 @@ class Compiler:
         read, effects, context = self._flags[field]
         negated = source.startswith("!")
         pattern = self.pattern(source[negated:], read.caseless)
-        listed = Conditions(conditions, final_or_passes=self.final_or_passes) if conditions else None
-        target = None if substitution == "-" or read.answers else self.target(substitution, pattern, read, context)
+        listed = Conditions(tuple(conditions), final_or_passes=self.final_or_passes) if conditions else None
+        target = None
+        if substitution != "-" and not read.answers:
+            key = substitution, field, pattern.group_count
+            target = self._targets.get(key) or self._targets.keep(
+                key, self.target(substitution, pattern, read, context)
+            )
         return self.finish(Rule(origin, pattern, negated, listed, target, read, effects))
 
     def finish(self, rule: Rule) -> Rule:
@@ -136,7 +148,7 @@ class Compiler:
             made.test, made.pure = self.expression(made.source, vary="NV" not in marks), False
         elif not self.special_test(made, "NC" in marks):
             made.test = self.pattern(made.source, "NC" in marks)
-            made.needs = made.test.needs
+            made.source, made.needs = made.test.source, made.test.needs
         return made
 
     def condition_flags(self, field: str) -> set[str]:

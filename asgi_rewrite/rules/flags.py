@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .. import limits
@@ -90,7 +91,8 @@ NAMES = " ".join([*_SWITCHES, _OTHERS]).split()
 STATUS_WORDS = {"permanent": 301, "temp": 302, "seeother": 303}
 
 
-def split(field: str) -> Iterator[tuple[str, str]]:
+@functools.lru_cache(maxsize=256)
+def split(field: str) -> tuple[tuple[str, str], ...]:
     """Each flag's name and value."""
     if not (field.startswith("[") and field.endswith("]") and len(field) > 1):
         if field.startswith("#") or "]#" in field:
@@ -100,9 +102,7 @@ def split(field: str) -> Iterator[tuple[str, str]]:
         else:
             fix = "flags stand in [brackets], and an argument with a space needs quotes"
         raise Invalid(f"bad flags {field}", fix)
-    for flag in field[1:-1].split(","):
-        name, _, value = flag.strip(" \t").partition("=")
-        yield name, value
+    return tuple(flag.strip(" \t").partition("=")[::2] for flag in field[1:-1].split(","))
 
 
 def unknown(name: str, known: Iterable[str]) -> Invalid:
@@ -160,6 +160,7 @@ def _redirect(flags: Flags, value: str) -> None:
         flags.status = STATUS_WORDS.get(value.lower(), 302)
 
 
+@functools.lru_cache(maxsize=64)
 def checked_status(text: str) -> int:
     status = atoi(to_bytes(text))
     if not 200 <= status <= 599:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from ..base.urls import to_bytes, to_text
 
 _SPECIAL = re.compile(rb"\\.|[$%][0-9{]", re.DOTALL)
 _BRACE_OR_MARK = re.compile(rb"[{}:|]")
-_GROUP_OR_ESCAPE = re.compile(rb"\$([0-9])|\\(.)", re.DOTALL)
+_GROUP_OR_ESCAPE = re.compile(rb"\$[0-9]|\\(.)", re.DOTALL)
 
 
 class Part:
@@ -31,6 +32,9 @@ Piece = bytes | Part
 class Group(Part):
     number: int
     of_condition: bool = False
+
+
+_GROUPS = {b"%c%d" % (mark, number): Group(number, mark == ord("%")) for mark in b"$%" for number in range(10)}
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +66,7 @@ def parse_groups(text: bytes) -> tuple[bytes | Group, ...]:
     pieces: list[bytes | Group] = []
     at = 0
     for found in _GROUP_OR_ESCAPE.finditer(text):
-        pieces += text[at : found.start()], found[2] if found[1] is None else Group(int(found[1]))
+        pieces += text[at : found.start()], _GROUPS.get(found[0]) or found[1]
         at = found.end()
     return tuple(filter(None, [*pieces, text[at:]]))
 
@@ -75,27 +79,34 @@ def pieces_of(text: bytes, depth: int = 0) -> list[Piece]:
     pieces: list[Piece] = []
     at = 0
     while found := _SPECIAL.search(text, at):
-        append(pieces, text[at : found.start()])
-        mark, following = found[0][:1], found[0][1:]
-        at = found.end()
-        if mark == b"\\":
-            append(pieces, following)
-        elif following != b"{":
-            pieces.append(Group(int(following), of_condition=mark == b"%"))
-        elif braced := braced_part(text, found.start(), depth):
+        start, special = found.start(), found[0]
+        if start > at:
+            append(pieces, text[at:start])
+        at = start + 2
+        if special in _GROUPS:
+            pieces.append(_GROUPS[special])
+        elif special[:1] == b"\\":
+            append(pieces, special[1:])
+        elif braced := braced_part(text, start, depth):
             part, at = braced
             pieces.append(part)
         else:
-            append(pieces, found[0])
-    append(pieces, text[at:])
+            append(pieces, special)
+    if at < len(text):
+        append(pieces, text[at:])
     return pieces
 
 
 def append(pieces: list[Piece], piece: Piece) -> None:
-    if isinstance(piece, bytes) and pieces and isinstance(pieces[-1], bytes):
+    if pieces and isinstance(piece, bytes) and isinstance(pieces[-1], bytes):
         pieces[-1] += piece
     elif piece != b"":
         pieces.append(piece)
+
+
+@functools.lru_cache(maxsize=256)
+def _name(text: bytes) -> Name:
+    return Name(to_text(text))
 
 
 def braced_part(text: bytes, start: int, depth: int = 0) -> tuple[Part, int] | None:
@@ -112,7 +123,7 @@ def braced_part(text: bytes, start: int, depth: int = 0) -> tuple[Part, int] | N
             bar = at
         elif not opened:
             if text[start] == ord("%"):
-                return Name(to_text(text[start + 2 : at])), at + 1
+                return _name(text[start + 2 : at]), at + 1
             if not colon:
                 return None
             key = pieces_of(text[colon + 1 : bar or at], depth + 1)

@@ -6,7 +6,9 @@ import pytest
 from helpers import ask, echo
 
 from asgi_rewrite import RewriteMiddleware
+from asgi_rewrite.base.problems import Origin
 from asgi_rewrite.base.recent import Recent
+from asgi_rewrite.rules.compiler import Compiler
 from asgi_rewrite.syntax.pcre import Pattern
 
 FAMILIES = [
@@ -41,6 +43,32 @@ async def test_every_character_of_that_text_still_counts(source, flag, path, cou
 
 def test_text_is_still_compared_where_there_are_two_ways_to_it():
     assert Pattern(r"^(a|aa)abc(.)").search_alone(b"aaabc1") == (b"aaabc1", b"aa", b"1")
+
+
+def test_a_target_is_shared_only_under_the_same_flags():
+    compiler = Compiler()
+    one, same, other = (compiler.rule(Origin("a"), line, []) for line in ("a /x? [L]", "b /x? [L]", "c /x? [QSA]"))
+    assert one.target is same.target
+    assert one.target is not other.target
+
+
+async def test_files_with_the_same_lines_keep_their_own_places(tmp_path, caplog):
+    for folder, blank_lines in (("one", 0), ("two", 3)):
+        (tmp_path / folder).mkdir()
+        lines = "RewriteEngine On\nRewriteCond %{NOTHING} ^$\nRewriteRule ^old$ new [L]\n"
+        (tmp_path / folder / ".htaccess").write_text("\n" * blank_lines + lines)
+    app = RewriteMiddleware(echo, document_root=tmp_path, htaccess=True)
+    assert [await ask(app, path) for path in ("/one/old", "/two/old") * 2] == ["/one/new", "/two/new"] * 2
+    assert re.findall(r"(one|two).\.htaccess:(\d)", caplog.text) == [("one", "2"), ("two", "5")]
+
+
+async def test_a_folder_whose_name_starts_like_the_root_is_outside_it(tmp_path):
+    for folder in ("site", "site-old"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "site-old" / ".htaccess").write_text("RewriteEngine On")
+    (tmp_path / "site" / ".htaccess").symlink_to(tmp_path / "site-old" / ".htaccess")
+    reply = await ask(RewriteMiddleware(echo, document_root=tmp_path / "site", htaccess=True), "/")
+    assert reply == "500"
 
 
 def test_the_cache_stays_small():

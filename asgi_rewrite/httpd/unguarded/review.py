@@ -8,19 +8,22 @@ from ...base.problems import Origin
 from ...base.urls import to_text
 from ...config.report import Report
 from ...config.tree import Directive
+from ...request.settings import Settings
+from ..draft import ServerDraft
 from ..loading import Options
-from ..servers import Server
 from .addresses import check_addresses
 from .folders import ServerText
 
 
-def review(lines: Sequence[Directive], servers: Sequence[Server], options: Options, report: Report) -> Origin | None:
-    """Gives a skipped RemoteIPHeader, since that disarms .htaccess files too."""
+def review(
+    lines: Sequence[Directive], servers: Sequence[ServerDraft], options: Options, report: Report
+) -> Origin | None:
+    """The main server comes first. Gives a skipped RemoteIPHeader, since that disarms .htaccess files too."""
     hosts = {id(line.origin): line for line in lines if line.key == "<virtualhost"}
     main = [line for line in lines if line.key != "<virtualhost"]
     headers = [found for found in report.omissions if found.name.lower() == "remoteipheader"]
     for server in servers:
-        host, settings = hosts.get(id(server.origin)), server.settings
+        host, settings = hosts.get(id(server.origin)), Settings(**servers[0].given | server.given)
         others = [other for other in hosts.values() if other is not host]
         own = [*main, *((host and host.children) or ())]
         text = ServerText(own, to_text(settings.root) or None, settings.access_files, report)

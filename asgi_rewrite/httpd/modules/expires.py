@@ -108,7 +108,7 @@ def _modified(request: Pass, response: Response) -> float | None:
     if response.author == "upstream":
         return None
     if response.author == "own":
-        name = request.filename if request.last_change is None else request.settings.root + request.path
+        name = request.filename if request.last_change is None else request.file_name()
         found = request.stat(name) if request.deepest else None
         return found and found.st_mtime
     if told := parsedate_tz((response.get(b"last-modified") or b"").decode("latin-1")):

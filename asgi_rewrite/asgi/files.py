@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from ..base.urls import escape_invisible, escape_path, printable
 from ..httpd.files import File, open_file
 from ..httpd.modules.dir import Indexing
 from ..httpd.modules.path_info import PathInfo, file_on_the_way
+from ..httpd.scripts import is_script
 from ..httpd.site import HttpdSite
 from ..log import logger
 from ..request.journal import Journal
@@ -24,6 +26,8 @@ from .responses import send_status
 
 if TYPE_CHECKING:
     from starlette.types import Receive, Scope, Send
+
+_CHALLENGES = object()  # a note: how the URL that was looked ahead at asks for its password
 
 
 class SiteFiles(SendsSiteFiles):
@@ -77,7 +81,7 @@ class SiteFiles(SendsSiteFiles):
             raise Refusal(self._without_index if refusal.status == 404 else refusal.status, refusal.reason) from None
 
     async def _refuse(self, request: Pass, status: int, scope: Scope, receive: Receive, send: Send) -> None:
-        await send_status(scope, send, status)
+        await send_status(scope, send, status, request.kept(_CHALLENGES) or ())
 
     def _type_of(self, name: bytes) -> bytes | None:
         return stock_type(name)
@@ -105,40 +109,57 @@ class PlainFiles(SiteFiles):
 async def _before_path_info(request: Pass) -> File:
     """The guards of both URLs count, so that /secret.txt/x is no way round a rule for /secret.txt."""
     name = await anyio.to_thread.run_sync(file_on_the_way, request)
-    if name is None:
+    file = await anyio.to_thread.run_sync(open_file, request, name) if name else None
+    if file is None:
         raise Refusal(404, "")
-    await anyio.to_thread.run_sync(open_file, request, name)  # this URL's sections may make a script of it
+    path = request.path.removesuffix(request.file_name()[len(file.name) :])
+    page = await _settled(request, lambda: _unrefused(request, _url_of(request, path), is_file=False))
+    if page.file_name() == file.name and is_script(page, file.name):
+        raise Refusal(403, "")
     request.keep(PathInfo, True)
-    return await _guarded_file(request, request.path.removesuffix(request.file_name()[len(name) :]), name)
+    return file
 
 
 async def _guarded_file(request: Pass, path: bytes, name: bytes) -> File:
     """Another file than the request's own, unless the rules refuse it."""
+    page = await _settled(request, lambda: _admitted(request, path, name))
+    if file := await anyio.to_thread.run_sync(open_file, page, name):
+        return file
+    raise Refusal(404, "")
+
+
+async def _settled(request: Pass, look_ahead: Callable[[], Pass]) -> Pass:
     journal = request.client.journal = Journal()
     for _ in range(2 * limits.AWAITED_LOOKUPS):
         journal.rewind()
         request.client.budget = None
         try:
-            page = _admitted(request, path, name)
+            return look_ahead()
         except Pending as pending:
             await pending.work()
-            continue
-        if file := await anyio.to_thread.run_sync(open_file, page, name):
-            return file
-        raise Refusal(404, "")
     raise Refusal(503, "the files keep changing")
 
 
 def _admitted(request: Pass, path: bytes, name: bytes) -> Pass:
     if not isinstance(request.site, HttpdSite):
         return request  # it has no look-aheads, and no guards on files
-    target = escape_path(path) + (b"?" + request.query if request.query else b"")
-    page = request.site.look_ahead(request, target, is_file=False)
-    if page.status < 400 and (page.status != 200 or page.file_name() != name):  # so it met another file's guards
-        if not name.startswith(request.settings.root + b"/") or not request.settings.root:
-            raise Refusal(404, "")
-        page = request.site.look_ahead(request, name, is_file=True)
+    page = _unrefused(request, _url_of(request, path), is_file=False)
+    if page.status == 200 and page.file_name() == name:
+        return page
+    # It met another file's guards.
+    if not name.startswith(request.settings.root + b"/") or not request.settings.root:
+        raise Refusal(404, "")
+    return _unrefused(request, name, is_file=True)
+
+
+def _url_of(request: Pass, path: bytes) -> bytes:
+    return escape_path(path) + (b"?" + request.query if request.query else b"")
+
+
+def _unrefused(request: Pass, target: bytes, *, is_file: bool) -> Pass:
+    page = request.site.look_ahead(request, target, is_file=is_file)
     if page.status >= 400:
+        request.keep(_CHALLENGES, page.outcome.challenges)
         raise Refusal(page.status, "")
     return page
 

@@ -13,7 +13,7 @@ WORDS = ["a.html", "s.css", "t.txt", "dir", "dir", "sub", "b", "old", "p", "none
 PATHS = [
     *(f"/{page}" for page in PAGES if page[0] != "."),
     *"/ /dir /dir/ /dir/sub /dir/sub/ /b /b/ /old /old/a.html /old/dir/ /dir/old /b/old.css /a.html/x".split(),
-    *"/err.html /dir/old/b/ /m /m/dir /m/dir/ /m/a.html /m/old".split(),
+    *"/err.html /dir/old/b/ /m /m/dir /m/dir/ /m/a.html /m/old /dir/a.html/s.css /m/a.html/".split(),
     *"/p/x /p/s.css /p/status/404 /p/status/500 /p/moved".split(),
 ]
 STAND_INS = "/index.html /dir/a.html /t.txt /err.html /dir/home.txt /old /dir /dir/ /b/ /m/a.html".split()
@@ -87,6 +87,7 @@ def folders(rng, place):
         [
             *(f"DirectoryIndex {' '.join(names)}", f"DirectoryIndex {names[0]}", "DirectoryIndex disabled"),
             *(f"DirectorySlash {rng.choice(['On', 'Off'])}", f"DirectoryIndexRedirect {rng.choice(['on', '301'])}"),
+            f"AcceptPathInfo {rng.choice(['On', 'On', 'Off'])}",
             f"FallbackResource {rng.choice([*STAND_INS, 'disabled', 'disabled'])}",
         ]
     )
@@ -94,7 +95,7 @@ def folders(rng, place):
 
 def errors(rng, place):
     page = rng.choice([*STAND_INS, *["/err.html", '"not here"', "default", "http://other.test/e"] * 2])
-    return f"ErrorDocument {rng.choice([404, 404, 403, 403, 401, 410, 500])} {page}"
+    return f"ErrorDocument {rng.choice([404, 404, 403, 403, 401, 410, 500, 503])} {page}"
 
 
 def alias(rng, place):
@@ -116,6 +117,11 @@ def proxy(rng, place):
             "ProxyPass /p/status !\nProxyPass /p/ http://@UPSTREAM@/",
             "ProxyPass /p/ http://@UPSTREAM@/\nProxyPassReverse /p/ http://@UPSTREAM@/",
             "ProxyPass /p/ http://@UPSTREAM@/\nProxyErrorOverride On",
+            "ProxyPass /p/ http://@UPSTREAM@/\nProxyPassReverse /p/ /",
+            "ProxyPass /p/ http://@UPSTREAM@/\nProxyPassReverseCookiePath / /p",
+            "ProxyPassInterpolateEnv On\nProxyPass /p/ http://@UPSTREAM@/v${V}/ interpolate",
+            "ProxyPass /p/ unix:@SOCKET@|http://@DEAD@/",
+            "ProxyPass /p/ http://@DEAD@/ retry=0",
             "ProxyPassMatch ^/(p|old)/(.*)$ http://@UPSTREAM@/$2",
             "RewriteEngine On\nRewriteRule ^/p/(.*) http://@UPSTREAM@/$1 [P]",
         ]
@@ -195,6 +201,8 @@ def request(rng):
     if rng.random() < 0.4:
         login = rng.choice([*map(":".join, USERS.items()), "ann:wrong"])
         given["Authorization"] = f"Basic {base64.b64encode(login.encode()).decode()}"
+    if rng.random() < 0.2:
+        given["X-Reply"] = rng.choice(["Set-Cookie: u=1; Path=/", "Location: /dir", "Cache-Control: b", "Vary: a"])
     given |= rng.choice([{}] * 14 + [{"If-None-Match": "*"}, {"Range": "bytes=1-2"}])
     target = rng.choice(PATHS) + rng.choice(["", "", "", "?q=1"])
     return {"target": target, "method": rng.choice(["GET"] * 9 + ["HEAD"]), "headers": given}

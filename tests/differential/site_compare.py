@@ -31,7 +31,7 @@ def disagreements_in(case, tally):
             want["body"] = got["body"]
         if whole.agrees(got, want):
             continue
-        if name := listed(repr(case["texts"]), want, got, log):
+        if name := listed(repr(case["texts"]), request["target"], want, got, log):
             tally.listed[name] += 1
         else:
             yield request, want, got

@@ -11,7 +11,7 @@ def _with(answer, **headers):
     return answer | {"headers": {name: value for name, value in changed.items() if value is not None}}
 
 
-def listed(text, want, got, log):
+def listed(text, target, want, got, log):
     """`text` is the site's lines, and `log` Apache's. Each sign undoes one difference, and the rest must then agree."""
     theirs, ours = want.get("headers", {}), got.get("headers", {})
     cut = got | {"status": 206, "body": got["body"][1:3]}
@@ -25,8 +25,20 @@ def listed(text, want, got, log):
     nameless = {name: re.sub("<(ann|bob)>", "<>", value) for name, value in theirs.items()}
     if want["status"] == 401 and agrees(got, _with(want, **nameless)):
         return "a wrong password names no user"
-    if want["status"] == 401 and "FallbackResource /" in text and agrees(_with(got, www_authenticate=None), want):
-        return "a fallback page asks for its login"
+    has_stand_in = re.search(r"FallbackResource /|DirectoryIndex (\S+ [\w/]|.*DirectoryIndex)", text)
+    if want["status"] == 401 and has_stand_in and agrees(_with(got, www_authenticate=None), want):
+        return "an index or fallback page asks for its login"
+    is_early = re.search(r"Header[a-z ]* Location \S+ early", text) and 300 <= want["status"] < 400
+    if is_early and has_stand_in and agrees(_with(got, location=None), _with(want, location=None)):
+        return "a fallback page's redirect is always sent"
+    has_longer_url = "AcceptPathInfo On" in text and ".html/" in target
+    if has_longer_url and want["status"] in (200, 206, 304) and got["status"] in (401, 403, 410):
+        return "what refuses a file refuses it with path info"
+    has_no_page = want["status"] in (401, 403) and got["body"].startswith(f"{want['status']} ")
+    if has_no_page and "/index.html" in want.get("body", "") and f"ErrorDocument {want['status']} /dir/'" in text:
+        return "a locked index page is no error page"
+    if target.partition("?")[0] == "/" and re.search(r"RewriteRule \^/\$ /(\?k=1)? \[(?!PT|R)", text):
+        return "a substitution is a URL path, even /"
     is_garbled = want["status"] == 500 and "AH02430: Response header 'Location' value of" in log
     if is_garbled and "FallbackResource /" in text and 300 <= got["status"] < 400:
         return "a fallback page's redirect is always sent"

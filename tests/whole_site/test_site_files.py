@@ -44,12 +44,32 @@ def statuses(root, rules, *paths, **options):
         (r"RewriteRule ^/a\.txt$ - [F]", 403),
         ("<LocationMatch txt$>\nRequire all denied\n</LocationMatch>", 403),
         ("<Location /a.txt/x>\nSetHandler cgi-script\n</Location>", 403),
+        ("<LocationMatch txt$>\nSetHandler cgi-script\n</LocationMatch>", 403),
         ("AddHandler cgi-script .txt", 403),
     ],
 )
 @pytest.mark.parametrize("modules", ["all", "headers"])
 def test_path_info_is_no_way_round_a_guard(root, rules, status, modules):
     assert statuses(root, f"AcceptPathInfo On\n{rules}", "/a.txt/x", modules=modules) == [status]
+
+
+@pytest.mark.parametrize(
+    ("modules", "path", "page"),
+    [
+        ("all", "/sub/index.html/x", ""),
+        ("all", "/sub/index.html/x", "ErrorDocument 401 /a.txt"),
+        ("auth_basic", "/sub/", ""),
+    ],
+)
+def test_the_password_of_a_files_own_url_is_asked_for(root, modules, path, page):
+    users = root.parent / "users"
+    users.write_text("ann:{SHA}/gW83NxJKAEngaXxoqd8u1OY4QY=\n")
+    login = f"AuthType Basic\nAuthName site\nAuthUserFile {users}\nRequire valid-user"
+    rules = f"AcceptPathInfo On\n{page}\n<LocationMatch html$>\n{login}\n</LocationMatch>"
+    with visiting(root, rules, modules=modules) as client:
+        refused, admitted = client.get(path), client.get(path, auth=("ann", "one"))
+    assert (refused.status_code, refused.headers["www-authenticate"]) == (401, 'Basic realm="site"')
+    assert admitted.text == "index"
 
 
 def test_path_info_reaches_no_script_and_nothing_outside(root):

@@ -148,6 +148,8 @@ def rule(rng, place):
     conditions = ["%{REQUEST_FILENAME} !-f", "%{HTTP:X-T1} a", "%{ENV:REDIRECT_STATUS} ^$", "%{QUERY_STRING} ."]
     conditions += ["%{REQUEST_FILENAME} !-d", f"%{{ENV:REDIRECT_STATUS}} ^{rng.choice('24')}"]
     target = rng.choice(PATHS)
+    if target == "/" and place == "server":  # to Apache, that is the top of the disk
+        target = "/dir/"
     result = rng.choice(
         [
             *(f"{target} [L]", f"{target} [L,E=V:r]", f"{target} [PT]", f"{target}?k=1 [END]", f"{target} [R=301,L]"),

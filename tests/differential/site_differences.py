@@ -34,11 +34,14 @@ def listed(text, target, want, got, log):
     has_longer_url = "AcceptPathInfo On" in text and ".html/" in target
     if has_longer_url and want["status"] in (200, 206, 304) and got["status"] in (401, 403, 410):
         return "what refuses a file refuses it with path info"
-    has_no_page = want["status"] in (401, 403) and got["body"].startswith(f"{want['status']} ")
-    if has_no_page and "/index.html" in want.get("body", "") and f"ErrorDocument {want['status']} /dir/'" in text:
+    has_no_page = want["status"] in (401, 403) and got["body"][:4] in ("", f"{want['status']} ")
+    is_index = "body" in want and want["body"] in ("", "dir/index.html") and got["status"] == want["status"]
+    if has_no_page and is_index and f"ErrorDocument {want['status']} /dir/'" in text:
         return "a locked index page is no error page"
-    if target.partition("?")[0] == "/" and re.search(r"RewriteRule \^/\$ /(\?k=1)? \[(?!PT|R)", text):
-        return "a substitution is a URL path, even /"
+    if has_stand_in and re.search(r'RequestHeader [^"]*"expr=req', text) and agrees(got, _with(want, vary=None)):
+        return "RequestHeader runs before mod_dir"
+    if re.search(r"edit\*? Vary", text) and "req(" in text and agrees(got, _with(want, vary=ours.get("vary"))):
+        return "a name is in Vary once"
     is_garbled = want["status"] == 500 and "AH02430: Response header 'Location' value of" in log
     if is_garbled and "FallbackResource /" in text and 300 <= got["status"] < 400:
         return "a fallback page's redirect is always sent"

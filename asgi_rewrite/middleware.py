@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from .asgi.calls import inner_scope, with_additions, write_back
+from .asgi.calls import Call
 from .asgi.error_pages import watched
 from .asgi.frameworks import own_root_path
 from .asgi.lifespan import Lifespan, refuse_to_start
@@ -87,14 +87,14 @@ class RewriteMiddleware:
                 await self._other(scope, receive, send)
                 return
             scope["root_path"] = self._root_path
-        version = self._versions.current
+        app, version = self.app, self._versions.current
         try:
-            request: Pass | None = version.run_now(scope, self.app)
+            request: Pass | None = version.run_now(scope, app)
         except Pending:
             request = None
         if request is None:
             version = await self._versions.latest()
-            request = await version.run(scope, self.app)
+            request = await version.run(scope, app)
         info = scope["rewrite"] = RewriteInfo()
         info._request = request
         outcome = request.outcome
@@ -103,7 +103,7 @@ class RewriteMiddleware:
         if request.layer.sees_responses:
             send = watched(self, version, request, scope, receive, send)
         if action == "pass" and not (outcome.adds or request.client.changes):
-            await self.app(scope, receive, send)
+            await app(scope, receive, send)
         elif action == "respond":
             await send_status(
                 scope, send, outcome.status, outcome.response_headers() if outcome.adds else (), outcome.location
@@ -111,11 +111,11 @@ class RewriteMiddleware:
         elif action == "proxy":
             await self._forward(request, scope, receive, send)
         else:
-            inner = inner_scope(request, scope) if action == "rewrite" or request.client.changes else scope
+            call = Call(request, scope, send)
             try:
-                await self.app(inner, receive, with_additions(request, inner, scope, send))
+                await app(call.scope, receive, call.screened() if outcome.adds and outcome.screen else call.send)
             finally:
-                write_back(request, inner, scope)
+                call.write_back()
 
     async def _forward(self, request: Pass, scope: Scope, receive: Receive, send: Send) -> None:
         if status := await self._upstream().forward(decision_of(request), scope, receive, send):

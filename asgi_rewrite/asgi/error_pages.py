@@ -15,7 +15,7 @@ from ..log import logger
 from ..request.passes import Pass
 from ..request.takers import taker_of
 from ..runtime.runner import Runtime
-from .calls import inner_scope, with_additions
+from .calls import Call
 from .responses import author_of, send_status, through_filters
 
 if TYPE_CHECKING:
@@ -96,8 +96,8 @@ async def _replace(
     if outcome.action == "proxy":
         await middleware._forward(page, own, _without_body(receive), page_send)
     else:
-        inner = inner_scope(page, own)
-        await middleware.app(inner, _without_body(receive), with_additions(page, inner, own, page_send))
+        call = Call(page, own, page_send)
+        await middleware.app(call.scope, _without_body(receive), call.screened() if outcome.screen else call.send)
 
 
 async def _drop() -> None:

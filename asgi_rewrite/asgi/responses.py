@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Iterable
+from collections.abc import Awaitable
 from http import HTTPStatus
 from typing import TYPE_CHECKING
 
@@ -100,22 +100,3 @@ def _author_behind(request: Pass, status: int) -> Author:
     if (status < 400 or outcome.status) and taker.has_file():
         outcome.author = "file"
     return outcome.author or "application"
-
-
-def merged_headers(given: Iterable[tuple[bytes, bytes]], ours: Headers) -> list[tuple[bytes, bytes]]:
-    headers = list(given)
-    for name, value in ours:
-        if name == b"vary":
-            for own, _ in headers:
-                if own.lower() == name:
-                    headers, value = _with_one_vary(headers, value)
-                    break
-        headers.append((name, value))
-    return headers
-
-
-def _with_one_vary(headers: list[tuple[bytes, bytes]], ours: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
-    listed = [part.strip() for name, text in headers if name.lower() == b"vary" for part in text.split(b",")]
-    known = {part.lower() for part in listed}
-    added = [part for part in ours.split(b", ") if part.lower() not in known and b"*" not in known]
-    return [pair for pair in headers if pair[0].lower() != b"vary"], b", ".join(listed + added)

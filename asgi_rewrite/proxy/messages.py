@@ -10,7 +10,6 @@ from urllib.parse import unquote_to_bytes
 
 import httpx
 
-from ..asgi.responses import merged_headers
 from ..decision import Decision
 from ..request.settings import ProxySettings
 
@@ -151,7 +150,7 @@ def downstream_headers(response: httpx.Response, decision: Decision) -> Pairs:
     if settings.reverse or settings.cookie_domains or settings.cookie_paths:
         headers = [(name, _as_ours(name, value, settings)) for name, value in headers]
     _check(headers, _REFUSED_BY_SERVERS, httpx.RemoteProtocolError)
-    return merged_headers(headers, decision.response_headers)
+    return decision._info._request.outcome.added_to(headers)
 
 
 def _as_ours(name: bytes, value: bytes, settings: ProxySettings) -> bytes:

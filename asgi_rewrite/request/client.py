@@ -34,6 +34,7 @@ class Client:
     arrived = 0  # in microseconds, if a line asks
     journal: Journal | None = None
     budget: Budget | None = None
+    _headers: dict[bytes, bytes | None] | None = None  # those that have been asked for
     routed_path: bytes | None = None  # `sent_target` decoded, if the scope takes every framework there as it stands
 
     def __init__(self, scope: Scope, app: object = None) -> None:
@@ -41,16 +42,15 @@ class Client:
         self.app = app  # the application behind the middleware
         self.changes = _NO_KEYS  # those of the scope that the rules replaced
         self.query: bytes | None = scope.get("query_string") or None
-        self._headers: dict[bytes, bytes | None] = {}  # those that have been asked for
         target: bytes | None = scope.get("raw_path")
         path: str = scope["path"]
         if (
             target
             and not target.strip(PATH_SAFE)
             and target.decode() == path
-            and not ("//" in path or ("/." in path and needs_care(target)) or scope.get("root_path"))
-            and target[0] == SLASH
+            and path[0] == "/"
             and len(target) <= _LONGEST_PATH
+            and not ("//" in path or ("/." in path and needs_care(target)) or scope.get("root_path"))
         ):
             self.sent_target = target  # the path as it came, less root_path
             self.plain_path: bytes | None = target  # the same object, if nothing in it needs decoding or refusing
@@ -110,7 +110,9 @@ class Client:
     def header(self, name: bytes) -> bytes | None:
         """By its name in lower case. Repeated ones are joined."""
         known = self._headers
-        if name in known:
+        if known is None:
+            known = self._headers = {}
+        elif name in known:
             return known[name]
         found, length = None, len(name)
         for own, value in self.scope["headers"]:
@@ -141,7 +143,7 @@ class Client:
         self.scope[key] = value
         self.changes |= {key}
         if key == "headers":
-            self._headers = {}
+            self._headers = None
 
     def set_header(self, name: bytes, value: bytes) -> None:
         """An empty value removes the header."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Literal
 
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..base.urls import escape_path_upper, has_control
 from ..syntax.template import Piece
-from .response import Author, Response
+from .response import Author, Fields, Response
 from .settings import ProxySettings
 
 Action = Literal["pass", "rewrite", "respond", "proxy"]
@@ -23,7 +23,7 @@ _AFTER_A_RESTART: dict[bytes, Setting] = {b"redirect_status": (b"REDIRECT_STATUS
 class Outcome:
     """Values are replaced whole. Those that few requests read keep their defaults with the class."""
 
-    variables: Mapping[bytes, Setting] = {}  # by lower-case name
+    variables: dict[bytes, Setting] = {}  # noqa: RUF012  # by lower-case name
     script_url: bytes | None = None  # becomes two variables, if anything asks for them
     handler = b""
     restart_status = b"200"  # on the way to an error document, that of the error
@@ -59,8 +59,8 @@ class Outcome:
 
     def put(self, key: bytes, name: bytes, value: bytes, spans: Spans | None) -> None:
         """A variable keeps the spelling under which it was first set."""
-        variables = self.variables
-        self.variables = {**variables, key: (variables[key][0] if key in variables else name, value, spans)}
+        variables = self.variables = self.variables.copy()
+        variables[key] = variables[key][0] if key in variables else name, value, spans
 
     def drop(self, key: bytes) -> None:
         if key in self.variables:
@@ -127,7 +127,27 @@ class Outcome:
         return value.strip(b" \t")
 
     def response_headers(self) -> Headers:
-        vary = ((b"vary", b", ".join(self.vary)),) if self.vary else ()
-        if self.cookies or self.challenges:
-            return (*[(b"set-cookie", header) for _, header in self.cookies], *vary, *self.challenges)
-        return vary
+        return tuple(self.added_to(()))
+
+    def added_to(self, given: Iterable[tuple[bytes, bytes]]) -> Fields:
+        """A response's headers, with ours after them."""
+        headers = [*given]
+        if self.cookies:
+            headers += [(b"set-cookie", header) for _, header in self.cookies]
+        if self.vary:
+            for name, _ in headers:
+                if len(name) == 4 and name.lower() == b"vary":
+                    headers = _with_one_vary(headers, self.vary)
+                    break
+            else:
+                headers.append((b"vary", b", ".join(self.vary)))
+        if self.challenges:
+            headers += self.challenges
+        return headers
+
+
+def _with_one_vary(headers: Fields, ours: tuple[bytes, ...]) -> Fields:
+    listed = [part.strip() for name, text in headers if name.lower() == b"vary" for part in text.split(b",")]
+    known = {part.lower() for part in listed}
+    added = [part for part in ours if part.lower() not in known and b"*" not in known]
+    return [*(pair for pair in headers if pair[0].lower() != b"vary"), (b"vary", b", ".join(listed + added))]

@@ -42,6 +42,8 @@ class Runtime:
         """Tools pass rules that they have loaded themselves, faults and all."""
         self.options = options
         self.loaded = loaded
+        self._site = loaded.site
+        self._logs_traces = bool(loaded.tracing.level)
         self._spellings = Spellings(loaded)
         self.hits: dict[Origin, int] = defaultdict(int)
         self.next_check = 0.0  # when to check for edits; 0 is never
@@ -67,26 +69,29 @@ class Runtime:
         """Gives the request with its outcome. Raises Pending if something must be awaited first."""
         if self.next_check and monotonic() >= self.next_check:
             self._check_for_edits()
-        loaded = self.loaded
-        # A copy: the application may change the scope, and `scope["rewrite"]` must not make a cycle.
-        client = Client({**scope} if type(scope.get("headers")) is list else _with_listed_headers(scope), app)
-        request = Pass(client, loaded.site, Recorder() if loaded.tracing.level and trace is None else trace)
+        if type(scope.get("headers")) is list:
+            client = Client({**scope}, app)
+        else:
+            client = Client(_with_listed_headers(scope), app)
+        site = self._site
+        request = Pass(client, site, Recorder() if self._logs_traces and trace is None else trace)
         if journal is not None:
             journal.rewind()
             client.journal = journal
         try:
-            if client.query and len(client.query) > _LONGEST_QUERY:
+            if client.query is not None and len(client.query) > _LONGEST_QUERY:
                 raise Refusal(414, f"the query string is longer than the limit of {_LONGEST_QUERY:,} bytes")
-            outcome = loaded.site.decide(request)
+            outcome = site.decide(request)
             if outcome.is_doubtful or app is not self._spellings.plain_app:
                 self._spellings.guard(request, scope)
         except Refusal as refusal:
             outcome = _refuse(request, refusal)
         if trace is None:
-            for line in outcome.applied:
-                self.hits[line] += 1
+            if outcome.applied:
+                for line in outcome.applied:
+                    self.hits[line] += 1
             if request.trace is not None:
-                loaded.tracing.write(request, request.trace.steps, decision_of(request))
+                self.loaded.tracing.write(request, request.trace.steps, decision_of(request))
         return request
 
     async def run(

@@ -89,7 +89,8 @@ class _FolderRules:
             request.passed_through = False
         request.folder = self._folder
         request.subject = (filename + path_info).removeprefix(self._folder)
-        self._rules.run(request)
+        run = self._rules.run
+        run(request)
         if request.last_line is None:
             return None
         if request.status or request.passed_through or (request.query and request.query.strip(VISIBLE)):
@@ -138,7 +139,8 @@ class ServerRules(Part):
         else:
             request.outcome.script_url = request.env(b"REDIRECT_SCRIPT_URL") or path
         request.filename = request.subject = path
-        self.rewriting.rules.run(request)
+        run = self.rewriting.rules.run
+        run(request)
         if request.last_line is None:
             return None
         if request.status or request.passed_through or (request.query and request.query.strip(VISIBLE)):

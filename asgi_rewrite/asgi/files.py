@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 import anyio.to_thread
 
-from .. import limits
-from ..base.interrupts import Pending, Refusal
+from ..base.interrupts import Refusal
 from ..base.media_types import stock_type
 from ..base.urls import escape_invisible, escape_path, printable
 from ..httpd.files import File, open_file
@@ -18,6 +17,7 @@ from ..httpd.modules.path_info import PathInfo, file_on_the_way
 from ..httpd.scripts import is_script
 from ..httpd.site import HttpdSite
 from ..log import logger
+from ..request.host_names import base_url
 from ..request.journal import Journal
 from ..request.passes import Pass
 from ..request.takers import SendsSiteFiles
@@ -74,7 +74,13 @@ class SiteFiles(SendsSiteFiles):
             raise Refusal(404 if request.outcome.handler else 403, "")
         if not request.path.endswith(b"/"):
             query = b"?" + escape_invisible(request.query) if request.query else b""
-            return request.base_url() + request.client.prefix + escape_path(request.path) + b"/" + query
+            return (
+                base_url(request.client, request.settings)
+                + request.client.prefix
+                + escape_path(request.path)
+                + b"/"
+                + query
+            )
         try:
             return await _guarded_file(request, request.path + b"index.html", request.file_name() + b"index.html")
         except Refusal as refusal:
@@ -130,14 +136,12 @@ async def _guarded_file(request: Pass, path: bytes, name: bytes) -> File:
 
 async def _settled(request: Pass, look_ahead: Callable[[], Pass]) -> Pass:
     journal = request.client.journal = Journal()
-    for _ in range(2 * limits.AWAITED_LOOKUPS):
-        journal.rewind()
+
+    def attempt() -> Pass:
         request.client.budget = None
-        try:
-            return look_ahead()
-        except Pending as pending:
-            await pending.work()
-    raise Refusal(503, "the files keep changing")
+        return look_ahead()
+
+    return await journal.settle(attempt)
 
 
 def _admitted(request: Pass, path: bytes, name: bytes) -> Pass:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from binascii import a2b_qp
+from codecs import charmap_encode
 from collections.abc import Callable
 from enum import Enum
+from typing import Any
 from urllib.parse import unquote_to_bytes
 
 from .. import limits
@@ -33,12 +35,12 @@ _AS_ANY_BYTE = EncodedSlashes.ON  # an enum's members are slow to fetch
 def escaper(safe: bytes, *, upper: bool = False, space: bytes | None = None) -> Escape:
     """A function that percent-encodes every byte outside `safe`."""
     spelling = b"%%%02X" if upper else b"%%%02x"
-    table = [bytes([byte]) if byte in safe else spelling % byte for byte in range(256)]
+    table: Any = {byte: bytes([byte]) if byte in safe else spelling % byte for byte in range(256)}
     if space is not None and b" " not in safe:
         table[0x20] = space
 
     def escape(text: bytes) -> bytes:
-        return b"".join([table[byte] for byte in text]) if text.strip(safe) else text
+        return charmap_encode(text.decode("latin-1"), None, table)[0] if text.strip(safe) else text
 
     return escape
 
@@ -59,6 +61,10 @@ match_scheme = re.compile(
 
 may_need_normalising = re.compile(rb"/(?:/|\.\.?(?![^/]))").search
 needs_care = re.compile(rb"/(?:/|\.\.?(?![^/])|\.ht)").search  # the same, or a name that may have to be hidden
+# The one spelling of its path: only what must be escaped is, in capitals. It has nothing to normalise, hide or refuse.
+is_tidily_escaped = re.compile(
+    rb"(?:/(?![/.])(?:[\w!$&-.:;=@~]++|%(?:[89A-F][0-9A-F]|2[0235]|3[CEF]|5[B-E]|60|7[BCD]))*+)++"
+).fullmatch
 _ESCAPED_DOT = re.compile(rb"%2[Ee]")
 _BAD_ESCAPE = re.compile(rb"%(?![0-9A-Fa-f]{2})")
 _ENCODED_SLASH = re.compile(rb"(%2[Ff])")
@@ -109,10 +115,10 @@ def normalise(path: bytes, *, merge_slashes: bool = True) -> tuple[bytes, bool]:
 def unescape(text: bytes) -> bytes:
     if PERCENT not in text:
         return text
-    return unquote_to_bytes(text) if _BAD_ESCAPE.search(text) else _unescape_sound(text)
+    return unquote_to_bytes(text) if _BAD_ESCAPE.search(text) else unescape_sound(text)
 
 
-def _unescape_sound(text: bytes) -> bytes:
+def unescape_sound(text: bytes) -> bytes:
     """Quoted-printable is the same code with another sign, and that decoder is written in C."""
     return a2b_qp(text.replace(b"=", b"=3D").replace(b"%", b"="))
 
@@ -138,7 +144,7 @@ def decode_target(target: bytes, slashes: EncodedSlashes, merge_slashes: bool, u
         target, climbed = normalise(b"/" + target.lstrip(b"/"), merge_slashes=merge_slashes)
         if climbed:
             raise Refusal(400, "the path climbs above the root")
-        path = normalise(_unescape_sound(target), merge_slashes=merge_slashes)[0] if is_escaped else target
+        path = normalise(unescape_sound(target), merge_slashes=merge_slashes)[0] if is_escaped else target
     if has_nul and (0 in target or b"%00" in target):
         raise Refusal(404, "the path holds a NUL byte")
     if slashes is _AS_ANY_BYTE:

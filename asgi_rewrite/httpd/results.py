@@ -17,6 +17,7 @@ from ..base.urls import (
     match_scheme,
 )
 from ..request.answers import respond
+from ..request.host_names import base_url
 from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..rules.query_check import check_query
@@ -53,7 +54,7 @@ def _as_the_client_sees_it(request: Pass, url: bytes, host_start: int, base: byt
     if start < 0:
         return url
     origin, path = url[:start], request.url_path(rebased(request, url[start:], base))
-    if request.client.prefix and request.qualified and origin == request.base_url():
+    if request.client.prefix and request.qualified and origin == base_url(request.client, request.settings):
         raw = request.last_change is not None and request.last_change.flags.no_escape
         origin += request.client.prefix if raw else request.client.decoded_prefix()
     return origin + path

@@ -37,20 +37,16 @@ class HttpdSite:
         return self.run_pass(request, server) or self._restarted(request, server)
 
     def _restarted(self, request: Pass, server: Server) -> Outcome:
-        visited: list[tuple[bytes, bytes | None]] = []
+        visited: tuple[tuple[bytes, bytes | None], ...] = ()
         while True:
-            # The result is parsed as a URL, so it is decoded again and cut at a #.
             target, query = request.next_target or b"", request.query
-            if (target is not request.plain and (HASH in target or QUESTION_MARK in target)) or (
-                query and HASH in query
-            ):
-                url = target if query is None else target + b"?" + query
-                target, mark, rest = url.partition(b"#")[0].partition(b"?")
-                query = request.query = rest if mark else None
+            if target is not request.plain or (query is not None and HASH in query):
+                target, query = _parsed_again(target, query)
+                request.query = query
             request.restart(target)
-            if answer := self.run_pass(request, server):
+            if (answer := self.run_pass(request, server)) is not None:
                 return answer
-            visited.append((target, query))
+            visited += ((target, query),)
             request.check_time()
             if request.restarts >= server.settings.restarts:
                 raise _loop(request, [(request.client.sent_target, request.client.query), *visited])
@@ -99,8 +95,11 @@ class HttpdSite:
             request.uri = b"/" + path.lstrip(b"/")
             for hook in layer.arrive:
                 hook(request)
-        if path is not request.plain:
-            request.uri, client, settings = b"", request.client, server.settings
+        client = request.client
+        if path is client.sent_target and client.plain_path is not None:
+            path = request.plain = client.plain_path
+        elif path is not request.plain:
+            request.uri, settings = b"", server.settings
             unescaped = client.routed_path if path is client.sent_target else None
             path = decode_target(path, settings.encoded_slashes, settings.merge_slashes, unescaped)
         request.uri = request.path = path
@@ -190,6 +189,14 @@ class HttpdSite:
             path = path.rpartition(b"/")[0]
         child.filename = root + path
         return None
+
+
+def _parsed_again(target: bytes, query: bytes | None) -> tuple[bytes, bytes | None]:
+    """A rewrite's result is read as a URL, so it is cut at a #."""
+    if not (HASH in target or QUESTION_MARK in target or (query and HASH in query)):
+        return target, query
+    target, mark, rest = (target if query is None else target + b"?" + query).partition(b"#")[0].partition(b"?")
+    return target, rest if mark else None
 
 
 def first_answer(hooks: Iterable[Step], request: Pass) -> Outcome | None:

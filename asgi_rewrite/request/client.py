@@ -9,7 +9,17 @@ from urllib.parse import unquote
 from .. import limits
 from ..base.hosts import parse_host
 from ..base.interrupts import Refusal
-from ..base.urls import PATH_SAFE, SLASH, escape_path_upper, needs_care, to_bytes, unescape
+from ..base.urls import (
+    PATH_SAFE,
+    PERCENT,
+    SLASH,
+    escape_path_upper,
+    is_tidily_escaped,
+    needs_care,
+    to_bytes,
+    unescape,
+    unescape_sound,
+)
 from .budget import Budget
 from .journal import Journal
 
@@ -23,24 +33,27 @@ _ABSOLUTE_FORM = re.compile(rb"[A-Za-z][A-Za-z0-9+.-]*://[^/]*").match
 _MAY_BE_ESCAPED = re.compile(rb"%[0-9A-Fa-f]{2}|.", re.DOTALL)
 _NO_KEYS = frozenset[str]()
 _LONGEST_PATH = limits.URL_BYTES
-_well_formed_hosts = {b""}
+_well_formed_hosts: set[bytes] = set()
 
 
 class Client:
     """What few requests read keeps its default with the class."""
+
+    __slots__ = ("__dict__", "_headers", "_host", "app", "changes", "plain_path", "query", "scope", "sent_target")
 
     prefix = b""  # root_path, escaped
     set_by_site: frozenset[bytes] = frozenset()  # the request headers that RequestHeader wrote
     arrived = 0  # in microseconds, if a line asks
     journal: Journal | None = None
     budget: Budget | None = None
-    _headers: dict[bytes, bytes | None] | None = None  # those that have been asked for
     routed_path: bytes | None = None  # `sent_target` decoded, if the scope takes every framework there as it stands
 
     def __init__(self, scope: Scope, app: object = None) -> None:
         self.scope = scope  # a copy of our own
         self.app = app  # the application behind the middleware
         self.changes = _NO_KEYS  # those of the scope that the rules replaced
+        self._headers: dict[bytes, bytes | None] | None = None  # those that have been asked for
+        self._host: bytes | None = None
         self.query: bytes | None = scope.get("query_string") or None
         target: bytes | None = scope.get("raw_path")
         path: str = scope["path"]
@@ -53,7 +66,17 @@ class Client:
             and not ("//" in path or ("/." in path and needs_care(target)) or scope.get("root_path"))
         ):
             self.sent_target = target  # the path as it came, less root_path
-            self.plain_path: bytes | None = target  # the same object, if nothing in it needs decoding or refusing
+            self.plain_path: bytes | None = target  # decoded, if it was spelt tidily and holds nothing to refuse
+        elif (
+            target
+            and PERCENT in target
+            and len(target) <= _LONGEST_PATH
+            and is_tidily_escaped(target)
+            and (decoded := unescape_sound(target)).decode("utf-8", "replace") == path
+            and not ("\ufffd" in path or scope.get("root_path"))
+        ):
+            self.sent_target = target
+            self.plain_path = self.routed_path = decoded
         else:
             self.sent_target, self.plain_path = self._read_target(target, path), None
 
@@ -89,7 +112,8 @@ class Client:
 
     @property
     def method(self) -> bytes:
-        return to_bytes(self.scope.get("method", "GET"))
+        method: str = self.scope.get("method", "GET")
+        return method.encode("utf-8", "surrogateescape")
 
     @property
     def secure(self) -> bool:
@@ -129,26 +153,37 @@ class Client:
         return {name: self.header(name) or b"" for name in [own.lower() for own, _ in self.scope["headers"]]}
 
     def host_header(self) -> bytes:
-        header = self.header(b"host") or b""
-        if header not in _well_formed_hosts:
-            if parse_host(header) is None:
-                raise Refusal(400, "the Host header is malformed")
-            if len(_well_formed_hosts) > limits.REMEMBERED_HOSTS:
-                _well_formed_hosts.intersection_update([b""])
-            _well_formed_hosts.add(header)
-        return header
+        """Empty if there is none. Refuses a malformed one."""
+        host = self._host
+        if host is None:
+            for own, value in self.scope["headers"]:
+                if len(own) == 4 and own.lower() == b"host":
+                    host = value if host is None else host + b", " + value
+            if host is None or host not in _well_formed_hosts:
+                host = _checked(host or b"")
+            self._host = host
+        return host
 
     def change(self, key: str, value: object) -> None:
         """Replaces a value of the scope, for later rules and for the application."""
         self.scope[key] = value
         self.changes |= {key}
         if key == "headers":
-            self._headers = None
+            self._headers = self._host = None
 
     def set_header(self, name: bytes, value: bytes) -> None:
         """An empty value removes the header."""
         kept = [(own, text) for own, text in self.scope["headers"] if own.lower() != name]
         self.change("headers", [*kept, (name, value)] if value else kept)
+
+
+def _checked(host: bytes) -> bytes:
+    if host and parse_host(host) is None:
+        raise Refusal(400, "the Host header is malformed")
+    if len(_well_formed_hosts) > limits.REMEMBERED_HOSTS:
+        _well_formed_hosts.clear()
+    _well_formed_hosts.add(host)
+    return host
 
 
 def _spells(decoded: str, path: str, root_path: str) -> bool:

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import Enum
 from functools import partial
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol, TypeVar
+
+from anyio.lowlevel import checkpoint
 
 from .. import limits
-from ..base.interrupts import Failure, Pending
+from ..base.interrupts import Failure, Pending, Refusal
 
 if TYPE_CHECKING:
     from starlette.types import Scope
+
+T = TypeVar("T")
+
+_MOST_RUNS = 2 * limits.AWAITED_LOOKUPS
 
 
 class Unready(Enum):
@@ -46,8 +53,17 @@ class Journal:
         self._next = 0
         self._fetches = 0
 
-    def rewind(self) -> None:
-        self._next = 0
+    async def settle(self, attempt: Callable[[], T]) -> T:
+        """Runs it again after each thing that it has to await, until it gets through."""
+        for _ in range(_MOST_RUNS):
+            self._next = 0
+            try:
+                return attempt()
+            except Pending as pending:
+                work, origin = pending.work, pending.origin
+            await work()
+            await checkpoint()  # a map may answer without ever letting the loop run
+        raise Refusal(503, "the files keep changing", origin)
 
     def answer(self, source: MapSource, key: bytes, scope: Scope) -> bytes | None:
         entries = self._entries

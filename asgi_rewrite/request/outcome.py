@@ -17,16 +17,31 @@ Headers = tuple[tuple[bytes, bytes], ...]
 Spans = tuple[tuple[Piece, bytes], ...]  # the stretches of a text, each with the piece of a template that gave it
 Setting = tuple[bytes, bytes, Spans | None]  # a variable's name and value; None if all of that is the site's own text
 
-_AFTER_A_RESTART: dict[bytes, Setting] = {b"redirect_status": (b"REDIRECT_STATUS", b"200", None)}
+_NO_VARIABLES: dict[bytes, Setting] = {}
+
+
+def _restart_variables(status: int) -> dict[bytes, Setting]:
+    return {b"redirect_status": (b"REDIRECT_STATUS", b"%d" % status, None)}
 
 
 class Outcome:
     """Values are replaced whole. Those that few requests read keep their defaults with the class."""
 
-    variables: dict[bytes, Setting] = {}  # noqa: RUF012  # by lower-case name
-    script_url: bytes | None = None  # becomes two variables, if anything asks for them
+    __slots__ = (
+        "__dict__",
+        "action",
+        "adds",
+        "applied",
+        "is_doubtful",
+        "path",
+        "query",
+        "raw_path",
+        "script_url",
+        "variables",
+    )
+
     handler = b""
-    restart_status = b"200"  # on the way to an error document, that of the error
+    _after_restart = _restart_variables(200)
     screen: Callable[..., Awaitable[int]] | None = None  # may give a status in place of the application's response
 
     # For the response, whoever gives it
@@ -36,11 +51,6 @@ class Outcome:
     prepared: Response | None = None  # by early Header lines
     challenges: Headers = ()  # WWW-Authenticate
     author: Author | None = None  # set before the response starts, where the action does not tell
-
-    # rewrite: what differs from the scope
-    path: str | None = None
-    raw_path: bytes | None = None
-    query: bytes | None = None
 
     # respond
     status = 0
@@ -56,6 +66,13 @@ class Outcome:
         self.applied: tuple[Origin, ...] = ()  # the lines that took effect, in order
         self.adds = False  # whether there may be a `screen`, or anything for the response
         self.is_doubtful = False  # the application may take the path for another one
+        self.variables = _NO_VARIABLES  # by lower-case name
+        self.script_url: bytes | None = None  # becomes two variables, if anything asks for them
+
+        # rewrite: what differs from the scope
+        self.path: str | None = None
+        self.raw_path: bytes | None = None
+        self.query: bytes | None = None
 
     def put(self, key: bytes, name: bytes, value: bytes, spans: Spans | None) -> None:
         """A variable keeps the spelling under which it was first set."""
@@ -68,16 +85,20 @@ class Outcome:
 
     def restart(self) -> None:
         """Variables are renamed, and what was forced for the old URL is forgotten."""
-        status = self.restart_status
-        renamed = _AFTER_A_RESTART if status == b"200" else {b"redirect_status": (b"REDIRECT_STATUS", status, None)}
         if self.variables:
-            old: dict[bytes, Setting] = {}
+            renamed: dict[bytes, Setting] = {}
             for key, (name, value, spans) in self.variables.items():
-                old[b"redirect_" + key] = b"REDIRECT_" + name, value, spans
-            renamed = old | renamed
-        self.variables = renamed
+                renamed[b"redirect_" + key] = b"REDIRECT_" + name, value, spans
+            renamed.update(self._after_restart)
+            self.variables = renamed
+        else:
+            self.variables = self._after_restart
         if self.adds or self.handler:
             self.content_type = self.handler = b""
+
+    def restart_for_error(self, status: int) -> None:
+        """On the way to an error document, a restart tells the status of the error."""
+        self._after_restart = _restart_variables(status)
 
     def carried_on(self) -> Outcome:
         """For another answer to the same request."""
@@ -88,7 +109,7 @@ class Outcome:
     def after(self, earlier: Outcome) -> Outcome:
         """Takes on what an earlier part of the same request has left for the response."""
         self.applied = earlier.applied + self.applied
-        self.prepared, self.restart_status = earlier.prepared, earlier.restart_status
+        self.prepared, self._after_restart = earlier.prepared, earlier._after_restart
         if earlier.adds:
             self.adds, self.cookies, later, self.vary = True, earlier.cookies, self.vary, earlier.vary
             for name in later:

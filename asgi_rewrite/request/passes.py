@@ -6,16 +6,15 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from .. import limits
-from ..base.hosts import parse_host
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
-from ..base.urls import SLASH, to_bytes
+from ..base.urls import SLASH
 from ..syntax.pcre import Groups
 from ..syntax.template import Group
 from .budget import Budget
 from .client import Client
 from .credentials import USER
+from .host_names import base_url_in_any_case
 from .journal import Journal
 from .outcome import Outcome, Setting, Spans
 from .recorder import Recorder
@@ -79,39 +78,20 @@ _NO_SETTINGS, _NOTHING = Settings(), _Nothing()
 class Pass:
     """A restart begins it anew, and a look-ahead has one of its own."""
 
-    # Reading a default from the class costs as much as setting five slots, so only what is seldom read has one.
+    # What most requests touch is a slot. The rest keeps its default with the class, which is slow to read.
     __slots__ = (
-        *("client", "outcome", "site", "trace", "target", "query", "plain", "parent", "last_line", "next_target"),
-        *(
-            "settings",
-            "layer",
-            "uri",
-            "path",
-            "subject",
-            "probed",
-            "kind",
-            "status",
-            "ended",
-            "restarts",
-            "notes",
-            "__dict__",
-        ),
+        *("client", "outcome", "site", "trace", "settings", "layer", "parent", "notes", "restarts", "ended"),
+        *("target", "plain", "query", "uri", "path", "filename", "path_info", "folder", "deepest", "probed", "kind"),
+        *("subject", "status", "last_line", "last_change", "next_target", "passed_through", "names_file", "__dict__"),
     )
 
     uri: bytes  # the decoded path as this pass began
     path: bytes  # the decoded path that the application would get
-    filename = b""  # what the rules rewrite: a path, a name on disk, or a URL
-    path_info = b""
-    folder: bytes | None = None  # what per-directory patterns leave out; None in server context
 
-    last_change: Change | None = None  # in this list of rules
     answered = False  # a rule gave a status, and no URL goes with it
     proxied = False
-    passed_through = False
-    names_file = False  # the rules themselves put the document root into the URL
     qualified = False  # the URL is a path to which we added our own host
-    deepest: Any = None  # the folder in which the walk down the document root ended
-    folder_at: bytes | None = None  # `path` itself, if that walk found it to be a folder
+    folder_at: bytes | None = None  # `path` itself, if the walk found it to be a folder
     refusal: Refusal | None = None  # what ended a look-ahead
     guarded_in: tuple[tuple[bytes, int], ...] = ()  # the last folders whose guards it met, and at which restart
     guarded_by: InForce | None = None  # the sections whose guards it last met
@@ -136,15 +116,25 @@ class Pass:
         self.settings = _NO_SETTINGS
         self.layer: InForce = _NOTHING
         self.parent: Pass | None = None  # of a look-ahead
-        self.target = client.sent_target  # not decoded
-        self.query = client.query
-        self.plain = client.plain_path  # a path that is known to need no decoding, normalising or escaping
-        self.probed: bytes | None = None  # the last name that the disk was asked about
-        self.last_line: Origin | None = None  # what answered or rewrote, for the log
-        self.next_target: bytes | None = None  # asks for a restart
-        self.status = self.restarts = 0  # a rule gives a status with every answer, redirect and [P]
-        self.ended = False  # no more rules run
         self.notes: dict[object, Any] | None = None  # what a module or dialect keeps for this pass
+        self.restarts = 0
+        self.ended = False  # no more rules run
+
+        self.target = client.sent_target  # not decoded
+        self.plain = client.plain_path  # a path that is known to need no more decoding or normalising
+        self.query = client.query
+        self.filename = b""  # what the rules rewrite: a path, a name on disk, or a URL
+        self.path_info = b""
+        self.folder: bytes | None = None  # what per-directory patterns leave out; None in server context
+        self.deepest: Any = None  # the folder in which the walk down the document root ended
+        self.probed: bytes | None = None  # the last name that the disk was asked about
+
+        self.status = 0  # a rule gives one with every answer, redirect and [P]
+        self.last_line: Origin | None = None  # what answered or rewrote, for the log
+        self.last_change: Change | None = None  # in this list of rules
+        self.next_target: bytes | None = None  # asks for a restart
+        self.passed_through = False
+        self.names_file = False  # the rules themselves put the document root into the URL
 
     def restart(self, target: bytes) -> None:
         """Apache's internal redirect."""
@@ -234,46 +224,6 @@ class Pass:
     def stat(self, name: bytes) -> os.stat_result | None:
         return None if name == self.probed and not self.kind else self.settings.disk.stat(name)
 
-    # The server's own name
-
-    def host(self) -> tuple[bytes, int]:
-        """The name and port under which the client reached us."""
-        header = self.client.header(b"host")
-        if not header or (self.settings.use_canonical_name and self.settings.name):
-            return self._own_host()
-        found = parse_host(header)
-        if found is None:
-            raise Refusal(400, "the Host header is malformed")
-        return found if found[1] else (found[0], self.own_port())
-
-    def own_port(self) -> int:
-        port = self.settings.port
-        return self.client.default_port if port in (0, 80, 443) else port
-
-    def _own_host(self) -> tuple[bytes, int]:
-        if self.settings.name:
-            return self.settings.name, self.own_port()
-        address, port = self.client.scope.get("server") or ("", None)
-        if not port:
-            return b"localhost", self.client.default_port
-        return to_bytes(f"[{address}]" if ":" in address else address), int(port)
-
-    def base_url(self) -> bytes:
-        client, known = self.client, self.settings.base_urls
-        key = client.header(b"host"), client.scope.get("scheme")
-        if key in known:
-            return known[key]
-        url = self._spelt(*self.host())
-        if key[0]:
-            if len(known) >= limits.REMEMBERED_HOSTS:
-                known.clear()
-            known[key] = url
-        return url
-
-    def _spelt(self, name: bytes, port: int) -> bytes:
-        origin = self.client.scheme + b"://" + name
-        return origin if port == self.client.default_port else b"%b:%d" % (origin, port)
-
     # Where the rules have taken it
 
     def aim(self) -> None:
@@ -323,14 +273,11 @@ class Pass:
 
     # Variables
 
-    def environment(self) -> Mapping[bytes, Setting]:
+    def environment(self) -> dict[bytes, Setting]:
         outcome = self.outcome
         if outcome.script_url is not None:
             url, outcome.script_url = outcome.script_url, None
-            try:
-                base = self.base_url()
-            except Refusal:  # no rule asked for the host
-                base = self._spelt(*self._own_host())
+            base = base_url_in_any_case(self.client, self.settings)
             self.set_env(b"SCRIPT_URL", url)
             self.set_env(b"SCRIPT_URI", base + self.client.prefix + url)
         return outcome.variables

@@ -6,12 +6,13 @@ import os
 import stat
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..base.urls import to_bytes
 from .client import PEER
 from .credentials import USER
+from .host_names import host_and_port
 from .passes import Pass, Reader, is_derived
 from .routes import current_route
 
@@ -24,6 +25,7 @@ class Variable:
     known: bool = True
     source: str = ""  # an expression in `r`, from which `read` was made; generated code holds it in place of a call
     header_key: bytes | None = None  # likewise, if `read` gives the request header of that name
+    either: tuple[str, bytes, bytes] | None = None  # if it has just two values: a test in `r`, then yes's and no's
 
 
 def inline(source: str) -> Variable:
@@ -31,6 +33,13 @@ def inline(source: str) -> Variable:
     return Variable(eval(f"lambda r: {source}"), source=source)
 
 
+def _either(test: str, then: bytes, otherwise: bytes) -> Variable:
+    return replace(
+        inline(f'(b"{then.decode()}" if {test} else b"{otherwise.decode()}")'), either=(test, then, otherwise)
+    )
+
+
+_IS_SECURE = 'r.client.scope.get("scheme") in ("https", "wss")'
 HOST = inline("r.client.host_header()")
 Resolver = Callable[[str], Variable]
 
@@ -241,12 +250,12 @@ _INLINE = {
     "CONTEXT_DOCUMENT_ROOT": inline("r.context()[1]"),
     "CONTEXT_PREFIX": inline("r.context()[0]"),
     "DOCUMENT_ROOT": inline("r.settings.root"),
-    "HTTPS": inline('(b"on" if r.client.secure else b"off")'),
+    "HTTPS": _either(_IS_SECURE, b"on", b"off"),
     "QUERY_STRING": inline('(r.query or b"")'),
     "PATH_INFO": inline("r.path_info"),
     "REQUEST_FILENAME": inline("r.filename"),
     "REQUEST_METHOD": inline("r.method"),
-    "REQUEST_SCHEME": inline("r.client.scheme"),
+    "REQUEST_SCHEME": _either(_IS_SECURE, b"https", b"http"),
     "REQUEST_URI": inline("r.uri"),
     "SCRIPT_FILENAME": inline("r.filename"),
     "SERVER_ADMIN": inline("r.settings.admin"),
@@ -268,8 +277,8 @@ PLAIN: dict[str, Reader] = {
     "SCRIPT_GROUP": lambda request: _owner(request, group=True),
     "SCRIPT_USER": lambda request: _owner(request, group=False),
     "SERVER_ADDR": lambda request: request.client.address("server"),
-    "SERVER_NAME": lambda request: request.host()[0],
-    "SERVER_PORT": lambda request: b"%d" % request.host()[1],
+    "SERVER_NAME": lambda request: host_and_port(request.client, request.settings)[0],
+    "SERVER_PORT": lambda request: b"%d" % host_and_port(request.client, request.settings)[1],
     "SERVER_PROTOCOL": _protocol,
     "SERVER_SOFTWARE": constant(b"asgi-rewrite"),
     "THE_REQUEST": _request_line,

@@ -31,6 +31,13 @@ class IsKind:
     kind: int
 
 
+@dataclass(frozen=True, slots=True)
+class Caseless:
+    """What the subject must equal, in any case."""
+
+    lowered: bytes
+
+
 FILE_TESTS: dict[str, Probe | IsKind] = {
     "-d": IsKind(stat.S_IFDIR),
     "-f": IsKind(stat.S_IFREG),
@@ -43,13 +50,13 @@ ORDERINGS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operat
 INTEGER_ORDERINGS = {f"-{name}": getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 
 
-def text_comparison(sign: str, other: bytes, caseless: bool) -> Probe | bytes:
+def text_comparison(sign: str, other: bytes, caseless: bool) -> Probe | Caseless | bytes:
+    if sign == "=":
+        return Caseless(other.lower()) if caseless else other
     compare = ORDERINGS[sign]
     if caseless:
         lowered = other.lower()
         return lambda request, value: compare(value.lower(), lowered)
-    if sign == "=":
-        return other
     # Apache puts the shorter of two strings first.
     return lambda request, value: compare((len(value), value), (len(other), other))
 
@@ -72,7 +79,7 @@ class Condition:
     origin: Origin
     subject: Template
     source: str  # the test as written, without its "!"
-    test: Pattern | Expression | Probe | IsKind | bytes  # bytes: what the subject must equal
+    test: Pattern | Expression | Probe | IsKind | Caseless | bytes  # bytes: what the subject must equal
     negated: bool = False
     or_next: bool = False
     vary: tuple[bytes, ...] = ()
@@ -87,6 +94,8 @@ class Condition:
         code.at(self.origin)
         if isinstance(test, Expression):
             source = f"{code.bind(test.holds, 'holds')}(r)"
+        elif not (captures or code.traced) and (settled := self._settled()):
+            source = settled
         else:
             subject = code.hold(self.subject.source(code, uses.group_count))
             if isinstance(test, Pattern):
@@ -95,12 +104,30 @@ class Condition:
                 source = f"(r.kind if {subject} == r.probed else r.probe({subject})) == {code.bind(test.kind)}"
             elif isinstance(test, bytes):
                 source = f"{subject} == {code.bind(test)}"
+            elif isinstance(test, Caseless):
+                source = f"{subject}.lower() == {code.bind(test.lowered)}"
             else:
                 source = f"{code.bind(test, 'test')}(r, {subject})"
         shown = test if isinstance(test, Pattern) and not self.negated else None
         open_test(code, f"not ({source})" if self.negated else source, "condition", subject, shown)
         if captures:
             self._keep_groups(code)
+
+    def _settled(self) -> str | None:
+        """The test, tried now on each value of a variable that has just two."""
+        variable, test = self.subject.lone_variable(), self.test
+        if variable is None or variable.either is None:
+            return None
+        which, *values = variable.either
+        if isinstance(test, Pattern) and test.plain is not None and test.plain.settles:
+            then, otherwise = (test.search_alone(value) is not None for value in values)
+        elif isinstance(test, bytes):
+            then, otherwise = (value == test for value in values)
+        elif isinstance(test, Caseless):
+            then, otherwise = (value.lower() == test.lowered for value in values)
+        else:
+            return None
+        return str(then) if then == otherwise else which if then else f"not {which}"
 
     def _keep_groups(self, code: Code) -> None:
         kept = "found"
@@ -110,6 +137,13 @@ class Condition:
             code.when(f"(found := r.expression_groups) and found != {code.bind(NO_MATCH)}", f"c = {kept}")
         else:
             code.add(f"c = {kept}")
+
+    def needs_header(self, name: bytes) -> bool:
+        """Whether it is sure to fail on a request without that header."""
+        variable, test = self.subject.lone_variable(), self.test
+        if self.negated or variable is None or variable.header_key != name.lower() or not isinstance(test, Pattern):
+            return False
+        return test.plain is not None and (test.plain.kind == "nonempty" or all(test.plain.texts))
 
     def keys_to_match(self) -> list[Key]:
         return [(self.subject.reader(), need) for need in self.needs] if self.pure else []
@@ -275,9 +309,12 @@ class Conditions:
         depth = code.depth
         if gathers:
             code.open("for name in vary")
-        read = [("name", "name.lower()")] if gathers else [(code.bind(own), code.bind(own.lower())) for own in names]
-        for name, key in read:
-            code.when(f"r.client.header({key}) is not None", f"r.outcome.add_vary({name})")
+            code.when("r.client.header(name.lower()) is not None", "r.outcome.add_vary(name)")
+        for name in () if gathers else names:
+            if not any(condition.needs_header(name) for condition in self.listed):
+                code.open(f"if r.client.header({code.bind(name.lower())}) is not None")
+            code.add(f"r.outcome.add_vary({code.bind(name)})")
+            code.depth = depth
         code.depth = depth
 
     def keys(self) -> list[Key]:

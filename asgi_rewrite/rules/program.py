@@ -7,8 +7,10 @@ It gives back the position to go on from, complemented if the request may have c
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from time import thread_time
 from typing import Any, Protocol
 
@@ -18,7 +20,7 @@ from ..request.passes import Pass
 from .code import Code
 from .index import Everything, Finder, Joined, Key, build
 
-WORTH_INDEXING = 12  # fewer entries with keys than this are quicker to try
+WORTH_INDEXING = 12  # fewer entries than this are quicker to try than their subject is to search
 _LONGEST_BLOCK = 24
 
 Step = Callable[..., Any]
@@ -87,15 +89,21 @@ class Program:
             self._direct = first._direct + second._direct
             self._direct[len(first.entries)] |= first.entries[-1].chained
             return
-        keys = [entry.keys() for entry in entries] if len(entries) >= WORTH_INDEXING else []
-        keys = [[] if at in self._followers else own for at, own in enumerate(keys)]
-        if sum(map(bool, keys)) < WORTH_INDEXING:
+        keys = self._keys_worth_a_search() if len(entries) >= WORTH_INDEXING else []
+        if not any(keys):
             self._finder, self._direct = Everything(len(entries)), [True] * len(entries)
         else:
             self._finder, self._direct = build(keys), [not own for own in keys]
         if len(entries) > _LONGEST_BLOCK:  # or the first requests would each pay for a part of it
             for start, block in self._blocks():
                 self._steps[start] = block.code.function()
+
+    def _keys_worth_a_search(self) -> list[list[Key]]:
+        keys = [[] if at in self._followers else entry.keys() for at, entry in enumerate(self.entries)]
+        askers = Counter([subject for own in keys for subject in dict(own)])
+        if min(askers.values(), default=0) >= WORTH_INDEXING:
+            return keys
+        return [[key for key in own if askers[key[0]] >= WORTH_INDEXING] for own in keys]
 
     def followed_by(self, other: Program) -> Program:
         if not (self.entries and other.entries):
@@ -155,13 +163,11 @@ class Program:
             if not direct[position]:
                 if candidates is None:
                     candidates = self._finder.candidates(request)
-                at = bisect_left(candidates, position)
-                # What follows a chained entry is not tried if that was passed over.
-                while self._followers and at < len(candidates) and candidates[at] in self._followers:
-                    at += 1
-                if at == len(candidates):
+                    if self._followers:  # what follows a chained entry is not tried if that was passed over
+                        candidates = list(filterfalse(self._followers.__contains__, candidates))
+                if not candidates or candidates[-1] < position:
                     return None
-                position = candidates[at]
+                position = candidates[bisect_left(candidates, position)]
             result = (steps[position] or self._compile(request, position, steps))(request, rounds)
             if type(result) is not int:
                 return result

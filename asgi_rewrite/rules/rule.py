@@ -9,6 +9,7 @@ from .. import limits
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..base.urls import COLON, QUESTION_MARK, match_scheme, with_query
+from ..request.host_names import base_url, own_port
 from ..request.passes import Pass
 from ..request.variables import Variable, inline
 from ..syntax.pcre import Pattern, as_groups
@@ -142,19 +143,7 @@ class Rule:
         self._emit_expansion(block, target)
         if self.effects is not None:
             self.effects.emit_variables(code, self._group_count)
-        if target.names("DOCUMENT_ROOT"):
-            code.add("r.names_file = True")
-        elif not target.may_keep_file_name:
-            code.when("r.names_file", "r.names_file = False")
-        else:  # a section that is no folder sees the name on disk
-            code.when("r.last_change is None", 'r.names_file = r.folder is not None and r.subject[:1] == b"/"')
-        depth = code.depth
-        if start == "unknown":
-            code.open(f'if url[:1] != b"/" and not ({COLON} in url and {code.bind(match_scheme, "scheme")}(url))')
-        if start in ("unknown", "relative"):
-            code.when("r.folder is None", 'url = b"/" + url')
-            code.add("else: url, r.names_file = r.folder + url, True")
-            code.depth = depth
+        self._emit_place(code, target)
         if flags.discard_path_info:
             code.add('r.path_info = b""')
         if target.divided is not None:
@@ -164,15 +153,36 @@ class Rule:
         if flags.proxy or flags.redirect:
             if start != "url":
                 code.add(f"url = {code.bind(_qualified, 'qualified')}(r, url)")
-            code.add(f"r.proxied, r.status = {flags.proxy}, {code.bind(flags.status)}")
+            code.add(f"r.proxied = {flags.proxy}; r.status = {code.bind(flags.status)}")
         else:
             self._emit_internal(code, target)
         if not plain:
             code.when(f"len(url) > {limits.URL_BYTES}", f"{code.bind(refuse_length, 'refuse')}()")
         rule, line = code.bind(self, "rule"), code.bind(self.origin, "line")
-        code.add(f"r.filename, r.last_change, r.last_line = url, {rule}, {line}")
+        code.add(f"r.filename = url; r.last_change = {rule}; r.last_line = {line}")
         if code.traced:
             code.add(f"{code.bind(note_result, 'note')}(r)")
+
+    @staticmethod
+    def _emit_place(code: Code, target: Target) -> None:
+        """Puts the folder before a relative result, and notes whether the result is meant as a name on disk."""
+        depth = code.depth
+        if target.start == "relative":
+            code.when("r.folder is not None", "url = r.folder + url; r.names_file = True")
+            code.open("else")
+        if target.names("DOCUMENT_ROOT"):
+            code.add("r.names_file = True")
+        elif not target.may_keep_file_name:
+            code.add("r.names_file = False")
+        else:  # a section that is no folder sees the name on disk
+            code.when("r.last_change is None", 'r.names_file = r.folder is not None and r.subject[:1] == b"/"')
+        if target.start == "relative":
+            code.add('url = b"/" + url')
+        elif target.start == "unknown":
+            code.open(f'if url[:1] != b"/" and not ({COLON} in url and {code.bind(match_scheme, "scheme")}(url))')
+            code.when("r.folder is None", 'url = b"/" + url')
+            code.add("else: url, r.names_file = r.folder + url, True")
+        code.depth = depth
 
     def _emit_expansion(self, block: Block, target: Target) -> None:
         code, template = block.code, target.template
@@ -264,7 +274,7 @@ def _qualified(request: Pass, url: bytes) -> bytes:
             return url
         url = b"/" + url
     request.qualified = True
-    return request.base_url() + url
+    return base_url(request.client, request.settings) + url
 
 
 def _reduced(request: Pass, url: bytes) -> bytes:
@@ -273,7 +283,7 @@ def _reduced(request: Pass, url: bytes) -> bytes:
     if found is None or found[1].lower() != client.scheme:
         return url
     port = client.default_port if found[3] is None else int(found[3] or 0)
-    if port != request.own_port() or not settings.is_named(found[2].lower(), request):
+    if port != own_port(client, settings) or not settings.is_named(found[2].lower(), request):
         return url
     path, prefix = url[found.end() :] or b"/", client.decoded_prefix()
     return path[len(prefix) :] or b"/" if (path + b"/").startswith(prefix + b"/") else url

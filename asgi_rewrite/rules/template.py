@@ -59,6 +59,11 @@ class Template:
     def variables(self) -> list[Variable]:
         return [self.context.resolve(part.name) for part in self._parts if isinstance(part, Name)]
 
+    def lone_variable(self) -> Variable | None:
+        """If that is all it consists of."""
+        is_lone = len(self.pieces) == 1 and type(self.pieces[0]) is Name
+        return self.variables()[0] if is_lone else None
+
     @property
     def is_pure(self) -> bool:
         """Whether expanding it, or not doing so, goes unnoticed."""
@@ -140,8 +145,8 @@ class Template:
     def reader(self) -> Reader:
         """For code that is not generated. It takes $N and %N from the pass."""
         if self._function is None:
-            if len(self.pieces) == 1 and type(self.pieces[0]) is Name:
-                self._function = self.context.resolve(self.pieces[0].name).read
+            if variable := self.lone_variable():
+                self._function = variable.read
             else:
                 code = Code()
                 if self.uses_groups:

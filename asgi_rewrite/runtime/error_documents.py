@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 
+from ..base.copies import shallow_copy
 from ..base.interrupts import Refusal
 from ..base.urls import is_plain, printable
 from ..httpd.modules.errors import Document, ErrorDocuments
@@ -54,7 +54,7 @@ def follow(failed: Pass, status: int, site: Site, journal: Journal, settle: Call
 
 
 def answered(request: Pass, status: int) -> Pass:
-    answer = copy(request)
+    answer = shallow_copy(request)
     answer.outcome = request.outcome.carried_on()
     respond(answer, status, request.outcome.location)
     return answer
@@ -80,7 +80,7 @@ def _with_own_words(failed: Pass, status: int) -> Pass:
 def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) -> Pass:
     target, mark, query = document.read(failed).partition(b"#")[0].partition(b"?")
     _note(failed, document, failed.outcome.status)
-    client = copy(failed.client)
+    client = shallow_copy(failed.client)
     client.scope, client.journal, client.budget = {**client.scope}, journal, None
     if client.method != b"GET":
         client.change("method", "GET")
@@ -91,7 +91,7 @@ def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) ->
     # Proxying ends a pass as [END] does, but the page still meets the rules.
     page.ended = bool(rule and rule.flags.end) if failed.proxied else failed.ended
     page.outcome.applied += (document.origin,)
-    page.outcome.restart_status = b"%d" % failed.outcome.status
+    page.outcome.restart_for_error(failed.outcome.status)
     page.set_env(b"REQUEST_METHOD", failed.client.method)
     page.restart(target)
     if failed.guarded_by is failed.layer and document.is_fixed:

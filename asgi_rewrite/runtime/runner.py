@@ -8,10 +8,8 @@ from collections.abc import Callable, Sized
 from time import monotonic
 from typing import TYPE_CHECKING
 
-import anyio
-
 from .. import limits
-from ..base.interrupts import Failure, Pending, Refusal
+from ..base.interrupts import Failure, Refusal
 from ..base.problems import Origin
 from ..base.urls import printable
 from ..decision import Decision, decision_of
@@ -34,7 +32,6 @@ if TYPE_CHECKING:
     from starlette.types import Scope
 
 _LONGEST_QUERY = limits.QUERY_BYTES
-_MOST_RUNS = 2 * limits.AWAITED_LOOKUPS
 
 
 class Runtime:
@@ -70,13 +67,12 @@ class Runtime:
         if self.next_check and monotonic() >= self.next_check:
             self._check_for_edits()
         if type(scope.get("headers")) is list:
-            client = Client({**scope}, app)
+            client = Client({**scope}, app)  # a copy: the application may change it, and it will point to the request
         else:
             client = Client(_with_listed_headers(scope), app)
         site = self._site
         request = Pass(client, site, Recorder() if self._logs_traces and trace is None else trace)
         if journal is not None:
-            journal.rewind()
             client.journal = journal
         try:
             if client.query is not None and len(client.query) > _LONGEST_QUERY:
@@ -98,18 +94,18 @@ class Runtime:
         self, scope: Scope, app: object, journal: Journal | None = None, trace: Recorder | None = None
     ) -> Pass:
         journal = journal or Journal()
-        for _ in range(_MOST_RUNS):
-            try:
-                return self.run_now(scope, app, journal, trace)
-            except Pending as pending:
-                work, origin = pending.work, pending.origin
-            await work()
-            await anyio.lowlevel.checkpoint()  # a map may answer without ever letting the loop run
+
+        def attempt() -> Pass:
             if trace is not None:
                 trace.steps.clear()
-        request = Pass(Client(_with_listed_headers(scope)), self.loaded.site)
-        _refuse(request, Refusal(503, "the files keep changing", origin))
-        return request
+            return self.run_now(scope, app, journal, trace)
+
+        try:
+            return await journal.settle(attempt)
+        except Refusal as refusal:
+            request = Pass(Client(_with_listed_headers(scope)), self._site)
+            _refuse(request, refusal)
+            return request
 
     def decide_now(self, scope: Scope, app: object, trace: Recorder | None = None) -> Decision:
         request = self.run_now(scope, app, None, trace)
@@ -131,19 +127,18 @@ class Runtime:
         """Follows the ErrorDocument for a status."""
         journal, steps = Journal(), failed.trace.steps if failed.trace else []
         before = len(steps)
-        for _ in range(_MOST_RUNS):
-            try:
-                return self._after_error_now(failed, status, journal, counts)
-            except Pending as pending:
-                work = pending.work
-            await work()
-            await anyio.lowlevel.checkpoint()
+
+        def attempt() -> Pass:
             del steps[before:]
-        return error_documents.answered(failed, status)
+            return self._after_error_now(failed, status, journal, counts)
+
+        try:
+            return await journal.settle(attempt)
+        except Refusal:
+            return error_documents.answered(failed, status)
 
     def _after_error_now(self, failed: Pass, status: int, journal: Journal, counts: bool) -> Pass:
-        journal.rewind()
-        request = error_documents.follow(failed, status, self.loaded.site, journal, self._settle)
+        request = error_documents.follow(failed, status, self._site, journal, self._settle)
         if counts:
             for line in request.outcome.applied[len(failed.outcome.applied) :]:
                 self.hits[line] += 1

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from email.utils import formatdate
 from typing import TYPE_CHECKING
 
-from .. import limits
 from ..base.disk import disk_for
-from ..base.interrupts import Failure, Pending
+from ..base.interrupts import Refusal
 from ..base.urls import printable
 from ..log import logger
 from ..request.journal import Journal
@@ -44,19 +43,18 @@ class Screen:
 
     async def _refusal_of(self, request: Pass, page: OwnName, status: int) -> int:
         journal = Journal()
-        for _ in range(2 * limits.AWAITED_LOOKUPS):
-            journal.rewind()
+
+        def attempt() -> Pass:
             twin = twins.gone_on_to(request, self.sent, page.path)
             twin.client.journal, twin.client.budget = journal, None
             twin.set_env(b"REDIRECT_STATUS", b"404" if status == 404 else b"200", None)  # as for an ErrorDocument
-            try:
-                return twin.outcome.status if twins.is_refused(twins.decided(twin)) else 0
-            except Failure as failure:
-                return failure.status
-            except Pending as pending:
-                work = pending.work
-            await work()
-        return 503
+            return twins.decided(twin)
+
+        try:
+            twin = await journal.settle(attempt)
+        except Refusal as failure:
+            return failure.status
+        return twin.outcome.status if twins.is_refused(twin) else 0
 
 
 def _dated_as(file: bytes, headers: dict[bytes, bytes]) -> os.stat_result | None:

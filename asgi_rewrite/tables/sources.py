@@ -70,22 +70,20 @@ class TableSource(Source):
         return name in self.table.hosts
 
     def consult(self, request: Pass) -> Outcome | None:
-        table, path = self.table, request.client.plain_path
-        if path is None:
-            path = _path_of(request.client)
-            key = folded(path)
-        else:
-            key = path.lower().rstrip(b"/")  # folded without a call, since for most requests little else runs
+        table, client = self.table, request.client
+        path = client.plain_path or _path_of(client)
+        key = path.lower().rstrip(b"/") if path.isascii() else folded(path)  # for most requests little else runs
         places = table.trees_above(key) if table.trees and key[self._start] in self._tree_starts else ()
         if key in table.pages:
             places = (table.pages[key], *places)
         elif not places and request.trace is None:
             return None
-        if not _is_the_clients(request):
-            return None
-        client = request.client
-        hosts = hosts_of(client.header(b"host") or b"", client.secure) if table.hosts and places else ANY_HOST
+        hosts = ANY_HOST
+        if table.hosts and places and _is_the_clients(request):
+            hosts = hosts_of(client.header(b"host") or b"", client.secure)
         row = row_among(places, path, client.query or b"", hosts)
+        if (row is None and request.trace is None) or not _is_the_clients(request):
+            return None
         answer = None if row is None else answer_of(row, _asked(client, path))
         if request.trace is not None:
             if answer is None:

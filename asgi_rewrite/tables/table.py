@@ -13,7 +13,7 @@ from .addresses import folded, host_key, parameter_set
 from .rows import Row
 from .targets import Asked, location_for
 
-ANY_HOST = (b"",)
+ANY_HOST: tuple[bytes, ...] = (b"",)
 
 
 class Answer(NamedTuple):
@@ -72,6 +72,7 @@ class Table:
         self.pages: dict[bytes, _Place] = {}  # by folded path
         self.trees: dict[bytes, _Place | None] = {}  # None marks a folder with a tree somewhere below it
         self.hosts: set[bytes] = set()  # of old URLs
+        self._shortest = limits.URL_BYTES  # of the trees' keys, but for the root's
 
     def add(self, row: Row) -> Row | None:
         """If there is a row with the same old URL, gives that one and adds nothing."""
@@ -85,6 +86,8 @@ class Table:
             crowd = places[key] = _Crowd(there) if isinstance(there, Row) else there
             if twin := crowd.add(row):
                 return twin
+        if row.tree and key:
+            self._shortest = min(self._shortest, len(key))
         while row.tree and (key := key.rpartition(b"/")[0]) and key not in self.trees:
             self.trees[key] = None
         self.rows.append(row)
@@ -94,7 +97,7 @@ class Table:
 
     def trees_above(self, key: bytes) -> Places:
         """Those that a folded path is in, the deepest first."""
-        trees, end = self.trees, 0
+        trees, end = self.trees, self._shortest - 1
         found: Places = (root,) if (root := trees.get(b"")) else ()
         key += b"/"
         while (end := key.find(SLASH, end + 1)) > 0 and (folder := key[:end]) in trees:

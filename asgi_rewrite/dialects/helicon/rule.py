@@ -8,6 +8,7 @@ from urllib.parse import unquote_to_bytes
 
 from ...base.interrupts import Refusal
 from ...base.urls import escape_path_upper, match_scheme, to_text
+from ...request.host_names import base_url
 from ...request.passes import Pass
 from ...rules.code import Code
 from ...rules.cookies import set_cookie
@@ -116,7 +117,9 @@ class HeliconRule(DialectRule):
             raise Refusal(500, "a proxy rule needs a whole http or https URL")
         if url is None:
             state = state_of(request)
-            url = request.base_url() + (state.raw_path if self.subject is RAW_URL else state.path)
+            url = base_url(request.client, request.settings) + (
+                state.raw_path if self.subject is RAW_URL else state.path
+            )
             request.qualified = True
         request.status, request.proxied = self.flags.status, self.flags.proxy
         self.move_to(request, url)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...base.urls import normalise, to_bytes
 from ...request import variables
+from ...request.host_names import host_and_port
 from ...request.passes import Pass, Reader
 from ...request.variables import UNKNOWN, Variable, constant
 
@@ -44,7 +45,7 @@ def _header(name: str) -> Variable:
 def host_name(request: Pass) -> bytes:
     header = request.client.host_header()
     if not header:
-        return request.host()[0]
+        return host_and_port(request.client, request.settings)[0]
     return header if header.endswith(b"]") else header.rpartition(b":")[0] or header
 
 

@@ -12,6 +12,7 @@ from ...base.problems import Invalid, Origin
 from ...base.urls import SLASH, atoi, escape_path, to_bytes, to_text
 from ...config.tree import Directive
 from ...request.answers import respond
+from ...request.host_names import base_url
 from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.takers import taker_of
@@ -149,7 +150,7 @@ def _fail_as(page: Pass, request: Pass, origin: Origin | None) -> Outcome:
 
 
 def _url(request: Pass, path: bytes) -> bytes:
-    return request.base_url() + request.client.prefix + escape_path(path)
+    return base_url(request.client, request.settings) + request.client.prefix + escape_path(path)
 
 
 def _query(request: Pass) -> bytes:

@@ -41,11 +41,12 @@ def _fold(lines: list[Line]) -> partial[None]:
 
 def _replace(names: frozenset[bytes], fields: Fields, request: Pass) -> None:
     client = request.client
-    given = client.scope["headers"]
-    kept = [pair for pair in given if pair[0].lower() not in names]
-    if fields or len(kept) != len(given):
-        client.change("headers", kept + fields)
-        client.set_by_site |= names
+    for name in names:
+        if fields or client.header(name) is not None:
+            kept = [pair for pair in client.scope["headers"] if pair[0].lower() not in names]
+            client.change("headers", kept + fields)
+            client.set_by_site |= names
+            return
 
 
 def _run_line(line: Line, request: Pass) -> None:

@@ -11,6 +11,7 @@ from ...base.problems import Invalid, Origin
 from ...base.urls import PATH_SAFE, escape_path, has_scheme, single_slashes, to_bytes
 from ...config.tree import Directive
 from ...request.answers import respond
+from ...request.host_names import base_url
 from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.passes import Reader as TextReader
@@ -70,7 +71,7 @@ class Redirect:
         if not self.target:
             return respond(request, self.status)
         if url[:1] == b"/":
-            url = request.base_url() + request.client.prefix + url
+            url = base_url(request.client, request.settings) + request.client.prefix + url
         elif not has_scheme(url):
             raise Refusal(500, "the redirect's target is neither a URL nor a path that starts with /")
         if request.query is not None and url.find(b"?") < 0:

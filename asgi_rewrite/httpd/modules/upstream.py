@@ -12,6 +12,7 @@ from ...base.problems import Invalid
 from ...base.urls import to_bytes
 from ...config.tree import Directive
 from ...request.answers import forward
+from ...request.host_names import base_url
 from ...request.outcome import Outcome
 from ...request.passes import Pass
 from ...request.settings import ProxySettings
@@ -139,7 +140,7 @@ def proxied(request: Pass, settings: ProxySettings | None = None) -> Outcome:
     settings, own, rewriting = settings or ProxySettings(), Upstream.of(request) or _NO_LINES, Rewriting.of(request)
     passed: Passed | None = request.kept(Passed)
     url = results.upstream_url(request, rewriting.base if rewriting else None, passed.raw_url if passed else None)
-    ours = request.base_url() + request.client.prefix if own.reverse else b""
+    ours = base_url(request.client, request.settings) + request.client.prefix if own.reverse else b""
     if own.preserve_host or settings.preserve_host:
         request.client.host_header()
     if own.interpolate:

@@ -1,0 +1,57 @@
+"""The name and port under which a client reached the server."""
+
+from __future__ import annotations
+
+from .. import limits
+from ..base.hosts import parse_host
+from ..base.interrupts import Refusal
+from ..base.urls import to_bytes
+from .client import Client
+from .settings import Settings
+
+
+def host_and_port(client: Client, settings: Settings) -> tuple[bytes, int]:
+    found = None if settings.use_canonical_name and settings.name else parse_host(client.host_header())
+    if found is None:
+        return _own_host(client, settings)
+    return found if found[1] else (found[0], own_port(client, settings))
+
+
+def own_port(client: Client, settings: Settings) -> int:
+    return client.default_port if settings.port in (0, 80, 443) else settings.port
+
+
+def base_url(client: Client, settings: Settings) -> bytes:
+    """The scheme, name and port, with which a path becomes a URL."""
+    host = settings.name if settings.use_canonical_name and settings.name else client.host_header()
+    known, key = settings.base_urls, (host, client.scope.get("scheme"))
+    url = known.get(key)
+    if url is None:
+        url = _spelt(client, *host_and_port(client, settings))
+        if host:
+            if len(known) >= limits.REMEMBERED_HOSTS:
+                known.clear()
+            known[key] = url
+    return url
+
+
+def base_url_in_any_case(client: Client, settings: Settings) -> bytes:
+    """Where no rule asked for the host, so a malformed one is no reason to refuse."""
+    try:
+        return base_url(client, settings)
+    except Refusal:
+        return _spelt(client, *_own_host(client, settings))
+
+
+def _own_host(client: Client, settings: Settings) -> tuple[bytes, int]:
+    if settings.name:
+        return settings.name, own_port(client, settings)
+    address, port = client.scope.get("server") or ("", None)
+    if not port:
+        return b"localhost", client.default_port
+    return to_bytes(f"[{address}]" if ":" in address else address), int(port)
+
+
+def _spelt(client: Client, name: bytes, port: int) -> bytes:
+    origin = client.scheme + b"://" + name
+    return origin if port == client.default_port else b"%b:%d" % (origin, port)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import threading
 from collections.abc import AsyncGenerator, Awaitable, Callable
@@ -63,7 +64,7 @@ class PerLoop(Generic[T]):
         await self.close()
 
     def _close_in(self, token: EventLoopToken) -> None:
-        with contextlib.suppress(RuntimeError, CancelledError):  # the loop has ended, which closed it too
+        with contextlib.suppress(RuntimeError, CancelledError, asyncio.CancelledError):  # the loop ended, and closed it
             anyio.from_thread.run(self.close, token=token)
 
     async def _life(self, loop: object, slot: _Slot[T]) -> AsyncGenerator[T, None]:

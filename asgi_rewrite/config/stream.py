@@ -16,14 +16,13 @@ class Stream:
         self._pending = [iter(lines)]
 
     def __iter__(self) -> Iterator[Origin]:
-        return self
-
-    def __next__(self) -> Origin:
-        while self._pending:
-            if line := next(self._pending[-1], None):
-                return line
-            self._pending.pop()
-        raise StopIteration
+        """Any number of these may take turns."""
+        pending = self._pending
+        while pending:
+            if line := next(pending[-1], None):
+                yield line
+            else:
+                pending.pop()
 
     def insert(self, lines: Iterable[Origin]) -> None:
         self._pending.append(iter(lines))

@@ -45,6 +45,13 @@ def test_text_is_still_compared_where_there_are_two_ways_to_it():
     assert Pattern(r"^(a|aa)abc(.)").search_alone(b"aaabc1") == (b"aaabc1", b"aa", b"1")
 
 
+def test_a_long_run_of_texts_loads_and_all_of_it_counts():
+    pattern, subject = Pattern("^" + "abc(?:d)" * 1000 + "(e+)"), b"abcd" * 1000 + b"e"
+    assert pattern.search_alone(subject) == (subject, b"e")
+    assert pattern.search_alone(subject[:-3] + b"xde") is None
+    assert pattern.search_alone(b"abx" + subject[3:]) is None
+
+
 def test_a_target_is_shared_only_under_the_same_flags():
     compiler = Compiler()
     one, same, other = (compiler.rule(Origin("a"), line, []) for line in ("a /x? [L]", "b /x? [L]", "c /x? [QSA]"))

@@ -18,7 +18,7 @@ def span(first: int, last: int) -> int:
 
 
 def of(chars: str) -> int:
-    return sum(1 << ord(char) for char in set(chars))
+    return 1 << ord(chars) if len(chars) == 1 else sum(1 << ord(char) for char in set(chars))
 
 
 UPPER, LOWER, DIGIT = span(65, 90), span(97, 122), span(48, 57)

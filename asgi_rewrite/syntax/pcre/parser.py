@@ -45,7 +45,6 @@ _DECIMAL = re.compile(r"[1-9][0-9]{0,5}")
 _OPTIONS = re.compile(r"(\^?)([imnsxJU]*)(?:-([imnsxJU]*))?([:)])")
 _LOOK = re.compile(r"(<?)([=!])")
 _NOTHING = re.compile(r"\(\?#[^)]*\)|\\Q(?:\\E|\Z)|\\E")  # a comment, or quoting with nothing in it
-_MAY_HAVE_FILLER = re.compile(r"\(\?|\\[QE]").search  # an option after (? can make blanks filler
 _VERB = re.compile(r"\*([A-Za-z][^)]*)\)")
 _LEADING_VERB = re.compile(r"\(\*(UTF8?|UCP|NO_JIT|NO_START_OPT|NO_AUTO_POSSESS|LF|LIMIT_\w+=\d+)\)")
 
@@ -64,7 +63,8 @@ class Parser(Scanner):
         self.names: dict[str, tuple[int, ...]] = {}
         self._references: list[Reference] = []
         self._open: list[tuple[int, str | None]] = []  # the number and name of each group that we are inside
-        self._has_filler = "x" in options or _MAY_HAVE_FILLER(source) is not None
+        # An option after (? can make blanks filler too.
+        self._has_filler = "x" in options or "(?" in source or "\\Q" in source or "\\E" in source
 
     def parse(self) -> Node:
         while self.source[:2] == "(*" and (verb := self.scan(_LEADING_VERB)):
@@ -83,15 +83,17 @@ class Parser(Scanner):
         return node
 
     def _choice(self, shares_numbers: bool = False) -> Node:
-        before = self.group_count
-        branches = [self._sequence()]
+        before, first = self.group_count, self._sequence()
+        if self.source[self.at : self.at + 1] != "|":
+            return first
+        branches = [first]
         while self.take("|"):
             highest = self.group_count
             if shares_numbers:
                 self.group_count = before
             branches.append(self._sequence())
             self.group_count = max(highest, self.group_count)
-        return branches[0] if len(branches) == 1 else Choice(branches, shares_numbers)
+        return Choice(branches, shares_numbers)
 
     def _sequence(self) -> Node:
         items: list[Node] = []

@@ -13,6 +13,7 @@ from .tree import ANY, END, START, UNBOUNDED, Capture, CharSet, Choice, Literal,
 _MOST_TEXTS = 64
 _MOST_IN_A_SET = 4
 _WORTH_SKIPPING = 3
+_MOST_VOUCHED = 12  # items, since each is spelt out again for those after it
 _EXTENSION_LENGTH = 8  # many patterns end alike up to this length
 
 
@@ -64,7 +65,7 @@ def vouched_for(tree: Node, plain: Plain) -> Iterator[Literal]:
     elif plain.kind in ("starts", "equals"):
         while items[0] is START and len(items) > 1:
             del items[0]
-        for at, item in enumerate(items[: _spellings(items, backwards=False)[2]]):
+        for at, item in enumerate(items[: _spellings(items[:_MOST_VOUCHED], backwards=False)[2]]):
             if type(item) is Literal and len(item.text) >= _WORTH_SKIPPING:
                 # Were there two ways to get there, only one of them might have the rest of it.
                 head = [*items[:at], Literal(item.text[0], item.caseless)]

@@ -47,9 +47,10 @@ class Scanner:
         return char
 
     def take(self, text: str) -> bool:
-        if not self.source.startswith(text, self.at):
+        end = self.at + len(text)
+        if self.source[self.at : end] != text:
             return False
-        self.at += len(text)
+        self.at = end
         return True
 
     def scan(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
@@ -147,7 +148,9 @@ class Scanner:
         """Characters and sets, last first; "" is a hyphen that may make a range."""
         members: list[str | int] = []
         while not (members and self.take("]")):
-            if posix := self.scan(_POSIX):
+            if self.peek() not in "[\\-":
+                members.append(self.next())
+            elif posix := self.scan(_POSIX):
                 if posix[2] not in charsets.POSIX:
                     self.fail(f"unknown POSIX class {posix[2]}", did_you_mean(posix[2], charsets.POSIX))
                 mask = self.fold(charsets.POSIX[posix[2]])

@@ -38,6 +38,10 @@ def listed(text, target, want, got, log):
     is_index = "body" in want and want["body"] in ("", "dir/index.html") and got["status"] == want["status"]
     if has_no_page and is_index and f"ErrorDocument {want['status']} /dir/'" in text:
         return "a locked index page is no error page"
+    is_aliased = re.search(r"Alias(Match)? \S+ @HOME@", text) and "<Directory @HOME@" not in text
+    is_shown = want["status"] == got["status"] and "body" not in want and f"ErrorDocument {want['status']} /" in text
+    if is_aliased and is_shown and want["status"] in (401, 403) and "<Location" in text:
+        return "htaccess=True is no section"
     if has_stand_in and re.search(r'RequestHeader [^"]*"expr=req', text) and agrees(got, _with(want, vary=None)):
         return "RequestHeader runs before mod_dir"
     if re.search(r"edit\*? Vary", text) and "req(" in text and agrees(got, _with(want, vary=ours.get("vary"))):

@@ -21,6 +21,7 @@ from ..draft import Draft
 from ..layer import Hook, Layer, Part, Stage, either
 from ..reader import Reader, Table
 from .mime import type_of_response
+from .path_info import file_on_the_way
 
 TABLE = Table()
 
@@ -108,7 +109,7 @@ def _modified(request: Pass, response: Response) -> float | None:
     if response.author == "upstream":
         return None
     if response.author == "own":
-        name = request.filename if request.last_change is None else request.file_name()
+        name = request.filename if request.last_change is None else file_on_the_way(request) or request.file_name()
         found = request.stat(name) if request.deepest else None
         return found and found.st_mtime
     if told := parsedate_tz((response.get(b"last-modified") or b"").decode("latin-1")):

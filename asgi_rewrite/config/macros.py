@@ -66,6 +66,11 @@ class Macros:
         self._ignored: set[str] = {key for macros in outer for key in macros._ignored}
         self._lines = self._bytes = 0
 
+    @property
+    def adds_any(self) -> bool:
+        """Whether it says more than `outer` does."""
+        return bool(self._by_name.maps[0])
+
     def ignore(self, directive: Directive) -> None:
         self._ignored.add(directive.key)
 

@@ -44,6 +44,7 @@ class Preprocessor:
         in_htaccess: bool,
         modules: frozenset[str] = frozenset(),
         outer: Preprocessor | None = None,
+        macros: Macros | None = None,  # those of the .htaccess files above, which include the server's
     ) -> None:
         report.modules |= modules
         self.report = report
@@ -54,7 +55,8 @@ class Preprocessor:
         self._present = catalogue.present(modules)
         self._roots: tuple[Path, ...] = outer._roots if outer else ()
         self._includes = includes.Includes()
-        self._macros: Macros = Macros(outer._macros) if outer else Macros()
+        macros = macros or (outer._macros if outer else None)
+        self._macros: Macros = Macros(macros) if macros else Macros()
         self._depth = 0
         self._optional = False  # within an IncludeOptional that only a root finds
         self._has_dormant = False
@@ -73,6 +75,9 @@ class Preprocessor:
             return tree
         dormant.review(tree, self.report, self._known)
         return dormant.live(tree)
+
+    def macros_for_subfolders(self) -> Macros | None:
+        return self._macros if self._macros.adds_any else None
 
     def _file(self, source: Source) -> list[Directive]:
         self._whole_report.read_comments(source.name, source.text)

@@ -39,6 +39,7 @@ class Folder:
     expires: float
     is_all_there_is: bool  # it is sound, and no other kind of section can apply in it
     children: dict[bytes, Folder] = field(default_factory=dict)
+    macro_file: AccessFile | None = None  # the nearest .htaccess that defines macros, here or above
 
 
 class Folders:
@@ -123,7 +124,8 @@ class Folders:
                 allowed = overrides.onto(allowed or NOTHING)
             else:
                 allowed = EVERYTHING if overrides.reads else NOTHING
-        file = self._file_in(path, allowed) if self._files is not None and (self._deep or parent is None) else None
+        above, reads = parent.macro_file if parent else None, self._files is not None and (self._deep or parent is None)
+        file = self._file_in(path, allowed, above) if reads else None
         expires = monotonic() + limits.RECHECK_SECONDS
         if known is not None and known.file is file:
             known.expires = expires
@@ -136,18 +138,22 @@ class Folders:
         layer = reduce(merge, own, layer)
         whole = merge(self._defaults, layer)
         is_all = self._alone and not (fault or whole.files or whole.branches)
-        return Folder(path, path + b"/", parent, file, own, layer, whole, fault or None, allowed, expires, is_all)
+        folder = Folder(path, path + b"/", parent, file, own, layer, whole, fault or None, allowed, expires, is_all)
+        folder.macro_file = file if file and file.macros else above
+        return folder
 
     def _allowed_at_first(self, path: bytes, parent: Folder | None) -> Allowed | None:
         """`htaccess=True` stands for AllowOverride All on the document root."""
         return parent.allowed if parent else EVERYTHING
 
-    def _file_in(self, path: bytes, allowed: Allowed | None) -> AccessFile | None:
-        return self._read(path, self._root, allowed) if allowed and (allowed.classes or allowed.listed) else None
+    def _file_in(self, path: bytes, allowed: Allowed | None, above: AccessFile | None) -> AccessFile | None:
+        return self._read(path, self._root, allowed, above) if allowed and (allowed.classes or allowed.listed) else None
 
-    def _read(self, path: bytes, root: bytes, allowed: Allowed) -> AccessFile | None:
+    def _read(self, path: bytes, root: bytes, allowed: Allowed, above: AccessFile | None) -> AccessFile | None:
         native, limit = self._disk.native, None if allowed == EVERYTHING else allowed
-        return self._files.find(native(path + b"/"), self._names, native(root + b"/"), limit) if self._files else None
+        if self._files is None:
+            return None
+        return self._files.find(native(path + b"/"), self._names, native(root + b"/"), limit, above)
 
     def _above_root(self) -> Layer:
         layer, names = EMPTY, self._root.split(b"/")
@@ -202,11 +208,11 @@ class AliasedFolders(Folders):
     def _allowed_at_first(self, path: bytes, parent: Folder | None) -> Allowed | None:
         return parent.allowed if parent else None
 
-    def _file_in(self, path: bytes, allowed: Allowed | None) -> AccessFile | None:
+    def _file_in(self, path: bytes, allowed: Allowed | None, above: AccessFile | None) -> AccessFile | None:
         top = next((top for top in self._tops if top and (path + b"/").startswith(top + b"/")), None)
         if allowed is None:  # Apache then reads the file, and lets it say nothing
-            return None if top is None else self._read(path, top, NOTHING)
-        return self._read(path, top or path, allowed) if allowed.classes or allowed.listed else None
+            return None if top is None else self._read(path, top, NOTHING, above)
+        return self._read(path, top or path, allowed, above) if allowed.classes or allowed.listed else None
 
 
 def _placed(layer: Layer, path: bytes) -> Layer:

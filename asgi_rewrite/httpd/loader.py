@@ -12,6 +12,7 @@ from typing import ClassVar
 from ..base.disk import disk_for, name_on_disk
 from ..base.problems import Invalid, Origin
 from ..base.urls import to_bytes, to_text
+from ..config.macros import Macros
 from ..config.preprocess import Preprocessor
 from ..config.report import Report
 from ..config.text import Source, read_source
@@ -27,7 +28,7 @@ from ..rules.compiler import Compiler
 from ..syntax.wildcard import has_wildcard, wildcard
 from ..tables import sources
 from . import modules
-from .access_files import AccessFiles
+from .access_files import AccessFiles, Compiled
 from .draft import Draft, Place, ServerDraft
 from .folders import AliasedFolders, Folders
 from .layer import Layer, merge
@@ -127,7 +128,7 @@ class Loader:
             ]
         return cls.site_class(servers[0], servers[1:])
 
-    def _read(self, source: Source, reader: Reader, draft: Draft) -> Preprocessor:
+    def _read(self, source: Source, reader: Reader, draft: Draft, macros: Macros | None = None) -> Preprocessor:
         preprocessor = Preprocessor(
             reader.report,
             self.defined,
@@ -135,6 +136,7 @@ class Loader:
             in_htaccess=draft.in_htaccess,
             modules=self.options.modules,
             outer=self.server_text,
+            macros=macros,
         )
         lines = self.arranged(preprocessor.read(self.decoded(source, reader.report)))
         if draft.in_htaccess:
@@ -247,20 +249,20 @@ class Loader:
             traps.check_folder_context(rewriting.listed, report)
 
     def _compile_access_file(
-        self, path: Path, root: bytes, allowed: Allowed | None, report: Report
-    ) -> tuple[Layer, list[Origin]]:
+        self, path: Path, root: bytes, allowed: Allowed | None, macros: Macros | None, report: Report
+    ) -> Compiled:
         compiler = self.reader.compiler if self.files.starting is not None else self.compiler_class()
         compiler.pattern_options, compiler.in_htaccess = self.reader.compiler.pattern_options, True
         compiler.expression_variables = self.reader.compiler.expression_variables
         reader = Reader(self.table, compiler, report, allowed=allowed, has_server=self.server_text is not None)
         folder = name_on_disk(path.parent) + b"/"
         draft = Draft(Place.HTACCESS, ServerDraft(given={"root": root}), folder, in_htaccess=True)
-        self._read(read_source(path, self.options.name_of(path)), reader, draft)
+        text = self._read(read_source(path, self.options.name_of(path)), reader, draft, macros)
         self._build_maps(draft, draft, report)
         layer = reader.finish(draft)
         for finished in reader.finished:
             self._inspect(finished, report, name_on_disk(os.fsdecode(root)), b"", self.map_names)
-        return layer, _lines(reader.finished)
+        return layer, _lines(reader.finished), text.macros_for_subfolders()
 
     def _scan(self, servers: list[Server]) -> None:
         reads_files = self.options.reads_access_files

@@ -136,3 +136,25 @@ async def test_if_file(tmp_path, eager):
     assert await ask(app, "/a") == "/a"
     write(tmp_path, {"closed": ""})
     assert await ask(app, "/a") == "403"
+
+
+def macro(target):
+    return f"<Macro Own>\n{to(target)}</Macro>"
+
+
+async def test_an_edit_to_a_macro_reaches_the_files_below(tmp_path, eager):
+    app = site(tmp_path, {"sub/deep/.htaccess": "Use Own"}, modules="macro")
+    assert await ask(app, "/sub/deep/a") == "500"
+    for name, target in [(".htaccess", "/b"), (".htaccess", "/other"), ("sub/.htaccess", "/c")]:
+        write(tmp_path, {name: macro(target)})
+        assert await ask(app, "/sub/deep/a") == target
+    for name, answer in [("sub/.htaccess", "/other"), (".htaccess", "500")]:
+        (tmp_path / name).unlink()
+        assert await ask(app, "/sub/deep/a") == answer
+
+
+async def test_a_linked_folder_has_the_macros_on_the_way_to_it(tmp_path, eager):
+    write(tmp_path, {"one/.htaccess": macro("/b"), "two/.htaccess": macro("/c"), "one/sub/.htaccess": "Use Own"})
+    (tmp_path / "two/sub").symlink_to(tmp_path / "one/sub")
+    app = site(tmp_path, {}, modules="macro")
+    assert [await ask(app, f"/{name}/sub/a") for name in ("one", "two", "one")] == ["/b", "/c", "/b"]

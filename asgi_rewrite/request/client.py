@@ -44,6 +44,7 @@ class Client:
     prefix = b""  # root_path, escaped
     set_by_site: frozenset[bytes] = frozenset()  # the request headers that RequestHeader wrote
     arrived = 0  # in microseconds, if a line asks
+    addressed_host: bytes | None = None  # the Host that was sent, once RequestHeader has changed that
     journal: Journal | None = None
     budget: Budget | None = None
     routed_path: bytes | None = None  # `sent_target` decoded, if the scope takes every framework there as it stands

@@ -11,7 +11,11 @@ from .settings import Settings
 
 
 def host_and_port(client: Client, settings: Settings) -> tuple[bytes, int]:
-    found = None if settings.use_canonical_name and settings.name else parse_host(client.host_header())
+    found = (
+        None
+        if settings.use_canonical_name and settings.name
+        else parse_host(client.addressed_host or client.host_header())
+    )
     if found is None:
         return _own_host(client, settings)
     return found if found[1] else (found[0], own_port(client, settings))
@@ -23,7 +27,11 @@ def own_port(client: Client, settings: Settings) -> int:
 
 def base_url(client: Client, settings: Settings) -> bytes:
     """The scheme, name and port, with which a path becomes a URL."""
-    host = settings.name if settings.use_canonical_name and settings.name else client.host_header()
+    host = (
+        settings.name
+        if settings.use_canonical_name and settings.name
+        else client.addressed_host or client.host_header()
+    )
     known, key = settings.base_urls, (host, client.scope.get("scheme"))
     url = known.get(key)
     if url is None:

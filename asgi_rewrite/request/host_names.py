@@ -21,8 +21,12 @@ def host_and_port(client: Client, settings: Settings) -> tuple[bytes, int]:
     return found if found[1] else (found[0], own_port(client, settings))
 
 
+def default_port(client: Client, settings: Settings) -> int:
+    return 443 if settings.scheme or client.secure else 80
+
+
 def own_port(client: Client, settings: Settings) -> int:
-    return client.default_port if settings.port in (0, 80, 443) else settings.port
+    return default_port(client, settings) if settings.port in (0, 80, 443) else settings.port
 
 
 def base_url(client: Client, settings: Settings) -> bytes:
@@ -35,7 +39,7 @@ def base_url(client: Client, settings: Settings) -> bytes:
     known, key = settings.base_urls, (host, client.scope.get("scheme"))
     url = known.get(key)
     if url is None:
-        url = _spelt(client, *host_and_port(client, settings))
+        url = _spelt(client, settings, *host_and_port(client, settings))
         if host:
             if len(known) >= limits.REMEMBERED_HOSTS:
                 known.clear()
@@ -48,7 +52,7 @@ def base_url_in_any_case(client: Client, settings: Settings) -> bytes:
     try:
         return base_url(client, settings)
     except Refusal:
-        return _spelt(client, *_own_host(client, settings))
+        return _spelt(client, settings, *_own_host(client, settings))
 
 
 def _own_host(client: Client, settings: Settings) -> tuple[bytes, int]:
@@ -56,10 +60,10 @@ def _own_host(client: Client, settings: Settings) -> tuple[bytes, int]:
         return settings.name, own_port(client, settings)
     address, port = client.scope.get("server") or ("", None)
     if not port:
-        return b"localhost", client.default_port
+        return b"localhost", default_port(client, settings)
     return to_bytes(f"[{address}]" if ":" in address else address), int(port)
 
 
-def _spelt(client: Client, name: bytes, port: int) -> bytes:
-    origin = client.scheme + b"://" + name
-    return origin if port == client.default_port else b"%b:%d" % (origin, port)
+def _spelt(client: Client, settings: Settings, name: bytes, port: int) -> bytes:
+    origin = (settings.scheme or client.scheme) + b"://" + name
+    return origin if port == default_port(client, settings) else b"%b:%d" % (origin, port)

@@ -33,6 +33,8 @@ class ProxySettings:
 class Settings:
     name: bytes = b""
     port: int = 0
+    scheme: bytes = b""  # https, if ServerName says that TLS ends in front of us
+    keeps_own_urls: bool = True  # a rule's URL on our own host is a path, and no redirect
     aliases: tuple[bytes, ...] = ()
     wildcard_aliases: tuple[Pattern, ...] = ()
     use_canonical_name: bool = False

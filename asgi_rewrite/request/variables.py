@@ -255,7 +255,7 @@ _INLINE = {
     "PATH_INFO": inline("r.path_info"),
     "REQUEST_FILENAME": inline("r.filename"),
     "REQUEST_METHOD": inline("r.method"),
-    "REQUEST_SCHEME": _either(_IS_SECURE, b"https", b"http"),
+    "REQUEST_SCHEME": _either(f"({_IS_SECURE} or r.settings.scheme)", b"https", b"http"),
     "REQUEST_URI": inline("r.uri"),
     "SCRIPT_FILENAME": inline("r.filename"),
     "SERVER_ADMIN": inline("r.settings.admin"),

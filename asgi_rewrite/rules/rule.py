@@ -9,7 +9,7 @@ from .. import limits
 from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..base.urls import COLON, QUESTION_MARK, match_scheme, with_query
-from ..request.host_names import base_url, own_port
+from ..request.host_names import base_url, default_port, own_port
 from ..request.passes import Pass
 from ..request.variables import Variable, inline
 from ..syntax.pcre import Pattern, as_groups
@@ -280,10 +280,14 @@ def _qualified(request: Pass, url: bytes) -> bytes:
 def _reduced(request: Pass, url: bytes) -> bytes:
     """To its path, if it is a URL on a host that the configuration declares; the client's Host has no say."""
     found, settings, client = _AUTHORITY(url), request.settings, request.client
-    if found is None or found[1].lower() != client.scheme:
+    if found is None or found[1].lower() != (settings.scheme or client.scheme):
         return url
-    port = client.default_port if found[3] is None else int(found[3] or 0)
-    if port != own_port(client, settings) or not settings.is_named(found[2].lower(), request):
+    port = default_port(client, settings) if found[3] is None else int(found[3] or 0)
+    if (
+        not settings.keeps_own_urls
+        or port != own_port(client, settings)
+        or not settings.is_named(found[2].lower(), request)
+    ):
         return url
     path, prefix = url[found.end() :] or b"/", client.decoded_prefix()
     return path[len(prefix) :] or b"/" if (path + b"/").startswith(prefix + b"/") else url

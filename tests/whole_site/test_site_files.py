@@ -312,3 +312,9 @@ def test_under_a_root_path(root):
     client = TestClient(app, root_path="/site", follow_redirects=False)
     assert client.get("/site/sub/").text == "index"
     assert client.get("/site/sub").headers["location"] == "http://testserver/site/sub/"
+
+
+@pytest.mark.parametrize(("modules", "scheme"), [("dir", "https"), (None, "http")])
+def test_the_scheme_in_the_servers_name_needs_a_module(root, modules, scheme):
+    with visiting(root, "ServerName https://example.com\nUseCanonicalName On", modules=modules) as client:
+        assert client.get("/sub").headers["location"] == f"{scheme}://example.com/sub/"

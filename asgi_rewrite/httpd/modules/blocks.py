@@ -89,7 +89,7 @@ def _limit(reader: Reader, draft: Draft, block: Directive) -> None:
 
 @section("<VirtualHost", Place.MAIN)
 def _virtual_host(reader: Reader, draft: Draft, block: Directive) -> None:
-    host = Draft(Place.VIRTUAL_HOST, ServerDraft(block.origin))
+    host = Draft(Place.VIRTUAL_HOST, ServerDraft(block.origin, given={"scheme": b""}))  # it is not inherited
     for word in block.words(1, None, "addresses, such as *:80"):
         found = _ADDRESS(word)
         address, port = (found[1], found[2]) if found else (word, None)

@@ -34,10 +34,15 @@ def _trace_level(reader: Reader, draft: Draft, line: Directive) -> None:
 
 @directive("ServerName", Place.SERVER)
 def _server_name(reader: Reader, draft: Draft, line: Directive) -> None:
-    found = _SERVER_NAME(line.word("one host name"))
+    name = line.word("one host name")
+    found = _SERVER_NAME(name)
     if found is None:
         raise Invalid("ServerName takes a host name and an optional port", "wildcards belong in ServerAlias")
     draft.server.given |= {"name": to_bytes(found[1]).lower(), "port": int(found[2] or 0)}
+    if reader.report.modules:
+        # Apache knows a URL for its own only if the port is written here.
+        scheme = b"https" if name.lower().startswith("https://") else b""
+        draft.server.given |= {"scheme": scheme, "keeps_own_urls": bool(found[2])}
 
 
 @directive("ServerAlias", Place.VIRTUAL_HOST)

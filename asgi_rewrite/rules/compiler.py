@@ -100,7 +100,10 @@ class Compiler:
             target = self._targets.get(key) or self._targets.keep(
                 key, self.target(substitution, pattern, read, context)
             )
-        return self.finish(Rule(origin, pattern, negated, listed, target, read, effects))
+        rule = self.finish(Rule(origin, pattern, negated, listed, target, read, effects))
+        if listed is not None:
+            listed.seal(rule.groups_used)
+        return rule
 
     def finish(self, rule: Rule) -> Rule:
         return rule

@@ -160,8 +160,7 @@ class _AnyOf:
     def __init__(self, conditions: Sequence[Condition], optional: bool) -> None:
         self.conditions = conditions
         self.optional = optional
-        long = len(conditions) >= program.WORTH_INDEXING
-        self.program = Program([_Alternative(condition) for condition in conditions]) if long else None
+        self.program: Program | None = None  # for a long group, once it is sealed
 
     @property
     def is_lone(self) -> bool:
@@ -209,20 +208,18 @@ class _AnyOf:
         return own.keys_to_match()
 
 
-# A long list is a program of its own. It finds $N and %N in the pass, and leaves %N there.
-_APART = Uses(None, condition_groups=True)
-
-
 def _call(code: Code, inner: Program, result: str) -> None:
+    """A long list is a program of its own. It finds $N and %N in the pass, and leaves %N there."""
     groups = code.bind(as_groups, "groups")
     code.add(f"r.groups, r.condition_groups = {groups}(m), {groups}(c)")
     code.add(f"{result} = {code.bind(inner, 'conditions')}.run(r)")
     code.add("c = r.condition_groups")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Alternative:
     condition: Condition
+    uses: Uses
     chained: ClassVar[bool] = False
 
     @property
@@ -235,15 +232,16 @@ class _Alternative:
     def emit(self, block: Block) -> None:
         code = block.code
         code.add("m, c = r.groups, r.condition_groups")
-        self.condition.open(code, _APART, sifted=block.sifted)
+        self.condition.open(code, self.uses, sifted=block.sifted)
         code.add(f"r.condition_groups = {code.bind(as_groups, 'groups')}(c)")
         code.add(f"return {code.bind(self.condition.vary)}")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class _Required:
     group: _AnyOf
     previous: _AnyOf | None
+    uses: Uses
     chained: ClassVar[bool] = False
 
     @property
@@ -256,7 +254,7 @@ class _Required:
     def emit(self, block: Block) -> None:
         code = block.code
         code.add("m, c, vary = r.groups, r.condition_groups, r.read_headers")
-        self.group.open(code, _APART, gathers_vary=True, sifted=block.sifted)
+        self.group.open(code, self.uses, gathers_vary=True, sifted=block.sifted)
         code.add(f"r.condition_groups, r.read_headers = {code.bind(as_groups, 'groups')}(c), vary")
         code.depth = 0
         code.add("else: return False")
@@ -275,10 +273,19 @@ class Conditions:
             if not condition.or_next or end == len(conditions):
                 self._groups.append(_AnyOf(conditions[start:end], condition.or_next and final_or_passes))
                 start = end
-        self._program = None
+        self._program: Program | None = None
+
+    def seal(self, groups_used: Callable[[], list[Group]]) -> None:
+        """Compiles the long lists. `groups_used` is the whole rule's: where nothing reads %N, nothing is captured."""
+        if len(self.listed) < program.WORTH_INDEXING:
+            return
+        uses = Uses(None, any(group.of_condition for group in groups_used()))
+        for group in self._groups:
+            if len(group.conditions) >= program.WORTH_INDEXING:
+                group.program = Program([_Alternative(condition, uses) for condition in group.conditions])
         if len(self._groups) >= program.WORTH_INDEXING:
             pairs = zip(self._groups, [None, *self._groups], strict=False)
-            self._program = Program([_Required(group, previous) for group, previous in pairs])
+            self._program = Program([_Required(group, previous, uses) for group, previous in pairs])
 
     @property
     def always_pass_last_group(self) -> bool:

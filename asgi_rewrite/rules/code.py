@@ -70,8 +70,8 @@ class Code:
         return f"v{self._locals}"
 
     def source(self) -> str:
-        body = "\n        ".join(self.lines)
-        return _FRAME.format(names=", ".join(["origins", *self._names.values()]), body=body)
+        names, body = ", ".join(["origins", *self._names.values()]), "\n        ".join(self.lines)
+        return f"def run(r, rounds, {names}):\n    try:\n        {body}\n{_HANDLER}"
 
     def function(self) -> Callable[..., Any]:
         """The values are its defaults: a closure would take six times the memory, and be slower to read."""
@@ -83,15 +83,10 @@ class Code:
         return "".join(f"# {name} = {_shown(value)}\n" for name, value in pairs) + self.source()
 
 
-_FRAME = """def run(r, rounds, {names}):
-    try:
-        {body}
-    except Interrupt as interrupt:
+_HANDLER = """    except Interrupt as interrupt:
         blame(interrupt, origins)
         raise
 """
-
-
 _FIRST_LINE = 3
 
 

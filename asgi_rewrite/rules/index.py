@@ -99,7 +99,8 @@ class Index:
 
 
 def _by_rarest_key(entries: list[_Entry]) -> Iterable[tuple[int, Key, list[Key]]]:
-    counts = Counter((subject, text) for _, keys in entries for subject, need in keys for text in need)
+    has_choice = any(len(keys) > 1 for _, keys in entries)
+    counts = Counter((subject, text) for _, keys in entries if has_choice for subject, need in keys for text in need)
 
     def commonness(key: Key) -> tuple[int, int]:
         subject, need = key

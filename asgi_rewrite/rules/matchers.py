@@ -19,7 +19,7 @@ from .program import Block
 from .template import read_variable
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Segments:
     """A test of REQUEST_URI: it starts with these whole segments. The action gets the rest."""
 
@@ -34,7 +34,7 @@ def _merged_uri(request: Pass) -> bytes:
 MERGED_URI = Variable(_merged_uri)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Matcher:
     """An entry of a Program. The list ends with the first action that gives something other than None."""
 
@@ -89,6 +89,6 @@ class Matcher:
 
     @staticmethod
     def _subject(block: Block, subject: Variable) -> str:
-        if subject not in block.shared:
-            block.shared[subject] = block.code.hold(read_variable(block.code, subject))
-        return block.shared[subject]
+        if subject.read not in block.shared:
+            block.shared[subject.read] = block.code.hold(read_variable(block.code, subject))
+        return block.shared[subject.read]

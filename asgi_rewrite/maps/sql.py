@@ -12,7 +12,6 @@ from urllib.parse import unquote
 
 from ..config.text import is_utf8
 from .base import RewriteMap
-from .sqlite import SQLite
 
 if TYPE_CHECKING:
     from sqlalchemy import URL
@@ -42,10 +41,12 @@ class SQLMap(RewriteMap):
         if not around_key:
             raise ValueError("the query has no %s for the key")
         self._database: Database
+        if isinstance(database, str) and (found := _SQLITE_URL.match(database)):
+            database = Path(unquote(found[1]))
         if isinstance(database, os.PathLike):
+            from .sqlite import SQLite  # its library takes a megabyte
+
             self._database = SQLite(Path(database), around_key)
-        elif isinstance(database, str) and (found := _SQLITE_URL.match(database)):
-            self._database = SQLite(Path(unquote(found[1])), around_key)
         else:
             try:
                 from .alchemy import Alchemy

@@ -80,7 +80,7 @@ class Program:
         self.run: Callable[[Pass], Any] = self._run_first
         self._steps: list[Step | None] = [None] * len(entries)
         self._traced_steps: list[Step | None] | None = None
-        self._followers = {at + 1 for at, entry in enumerate(entries) if entry.chained}
+        self._followers = {at + 1 for at, entry in enumerate(entries) if entry.chained} or ()
         self._finder: Finder
         self._direct: list[bool]  # the entries that are tried without asking the index
         if halves is not None:  # inheriting rules builds no index

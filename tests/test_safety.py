@@ -7,7 +7,7 @@ from starlette.applications import Starlette
 from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
-from asgi_rewrite import RewriteMiddleware
+from asgi_rewrite import Engine, RewriteMiddleware
 
 SPELLINGS = "/admin //admin /./admin /a/../admin /%61dmin /%2e/admin /a/%2e%2e/admin /%2Fadmin /admin%0A /admin%0a"
 GUARDS = [
@@ -148,3 +148,11 @@ async def test_a_long_path_is_no_trouble_for_ordinary_patterns():
     ]
     rules = "".join(f"RewriteRule {pattern} /{number}\n" for number, pattern in enumerate(patterns))
     assert await ask(RewriteMiddleware(echo, rules=rules), "/abcdefg" * 1000) == "/6"
+
+
+@pytest.mark.parametrize("text", ["a" * 4000, "aaa(?:a)" * 1000, "[a]" * 4000], ids=["plain", "groups", "sets"])
+async def test_long_text_in_a_pattern_that_needs_a_time_limit(text):
+    """In one piece, it would take `regex` many seconds to prepare its search."""
+    engine = Engine(rules=f"RewriteRule {text}(b+)+$ - [F]")
+    decisions = [await engine.decide(scope_of("/" + "a" * length + "b")) for length in (4000, 3999)]
+    assert [decision.status for decision in decisions] == [403, None]

@@ -37,13 +37,21 @@ _SHORTHANDS = {
     ~charsets.WORD: r"\W",
 }
 _MOST_COPIES = 70_000  # `regex` writes a repeat's body out once for each required turn
+# `regex` joins plain text into runs. On first use it takes cubic time to index one, and its time limit does not count.
+_LONGEST_RUN = 100
+_BREAK = "(?!(?!))"  # matches everywhere
 
 
 def emit(node: Node, utf: bool, copies: int = 1, known: Container[int] = ()) -> str:
     """`known` has the ids of literals of which only the first character needs a look."""
     if type(node) is Sequence:
-        return "".join([item if type(item) is Anchor else emit(item, utf, copies, known) for item in node.items])
+        sources = [item if type(item) is Anchor else emit(item, utf, copies, known) for item in node.items]
+        source = "".join(sources)
+        return source if len(source) <= _LONGEST_RUN else _in_runs(sources)
     if type(node) is Literal:
+        if len(node.text) > _LONGEST_RUN and id(node) not in known:
+            runs = (node.text[at : at + _LONGEST_RUN] for at in range(0, len(node.text), _LONGEST_RUN))
+            return _BREAK.join([emit(Literal(run, node.caseless), utf) for run in runs])
         text, rest = (node.text[0], f".{{{len(node.text) - 1}}}") if id(node) in known else (node.text, "")
         source = text.translate(_ESCAPED) if _SPECIAL(text) else text
         return (f"(?i:{source})" if node.caseless and source.lower() != source.upper() else source) + rest
@@ -61,6 +69,17 @@ def emit(node: Node, utf: bool, copies: int = 1, known: Container[int] = ()) -> 
     if len(source) != 1 and not (isinstance(body, CharSet) and body.mask) and not isinstance(body, Capture):
         source = f"(?:{source})"
     return f"{source}{_quantifier(node.least, node.most)}{'?' * node.lazy}"
+
+
+def _in_runs(sources: list[str]) -> str:
+    broken, length = [], 0
+    for source in sources:
+        if length and length + len(source) > _LONGEST_RUN:
+            broken.append(_BREAK)
+            length = 0
+        broken.append(source)
+        length += len(source)
+    return "".join(broken)
 
 
 def _rarer(node: Node, utf: bool, copies: int) -> str:

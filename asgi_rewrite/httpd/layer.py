@@ -15,6 +15,7 @@ from ..base.problems import Origin
 from ..request.outcome import Outcome
 from ..request.passes import Pass
 from ..request.response import Response
+from ..rules.code import Code
 from ..rules.expr import Expression
 from ..rules.program import Program
 
@@ -78,6 +79,19 @@ Step = Callable[[Pass], Outcome | None]
 P = TypeVar("P", bound=Part)
 
 
+def idle(request: Pass) -> None:
+    """A stage with no hooks."""
+
+
+def _in_turn(hooks: tuple[Step, ...]) -> Step:
+    """One function, which gives the first answer."""
+    if len(hooks) < 2:
+        return hooks[0] if hooks else idle
+    code = Code()
+    code.add("return " + " or ".join(f"{code.bind(hook, 'hook')}(r)" for hook in hooks))
+    return code.function()
+
+
 class Layer:
     __slots__ = (
         "acts",
@@ -107,16 +121,16 @@ class Layer:
         arrive, translate, admit, fix_up, indexed, filters = (
             tuple([hook.function for hook in hooks if hook.stage is stage]) if hooks else () for stage in _STAGES
         )
-        self.arrive: tuple[Step, ...] = arrive
-        self.translate: tuple[Step, ...] = translate
-        self.admit: tuple[Step, ...] = admit
-        self.fix_up: tuple[Step, ...] = fix_up
-        self.steps = self.admit + self.fix_up
+        self.arrive = _in_turn(arrive)
+        self.translate = _in_turn(translate)
+        self.admit = _in_turn(admit)
+        self.fix_up = _in_turn(fix_up)
+        self.steps = _in_turn(admit + fix_up)
         self.filters: tuple[Callable[[Pass, Response], object], ...] = filters
         self.route_filters = tuple([h.function for h in hooks if h.stage is Stage.FILTER and h.for_routes])
-        self.after_index: tuple[Step, ...] = indexed
+        self.after_index = _in_turn(indexed)
         self.sees_responses = bool(filters) or any(part.watches_responses for part in parts.values())
-        self.acts = bool(self.steps or filters)  # once there is a file
+        self.acts = bool(admit or fix_up or filters)  # once there is a file
 
     def get(self, kind: type[P]) -> P | None:
         return self.parts.get(kind)

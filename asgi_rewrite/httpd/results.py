@@ -38,8 +38,9 @@ def immediate_answer(request: Pass, old_query: bytes | None, base: bytes | None 
     if url[0] == SLASH or request.proxied or request.passed_through or not (scheme := match_scheme(url)):
         return None
     raw = request.last_change is not None and request.last_change.flags.no_escape
-    root = request.settings.root
-    if base is not None or request.client.prefix or (root and url.find(root) >= 0):
+    root, folder = request.settings.root, request.folder
+    may_rebase = base is not None and folder is not None and (request.notes is not None or url.find(folder) >= 0)
+    if may_rebase or request.client.prefix or (root and url.find(root) >= 0):
         url = _as_the_client_sees_it(request, url, scheme.end(), base)
     if url.strip(PATH_SAFE) and not raw:
         url = escape_absolute(url, scheme.end())

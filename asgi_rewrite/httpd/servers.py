@@ -6,20 +6,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..base.hosts import parse_host
+from ..base.interrupts import Refusal
 from ..base.problems import Origin
 from ..request.passes import Pass
 from ..request.settings import Settings
 from ..rules.program import Program
 from ..syntax.pcre import Pattern
 from .folders import Folders
-from .layer import Layer
+from .layer import Layer, idle, merge
 from .modules.access import Requirement, Requirements
 from .modules.rewrite import Rewriting
-from .sections import BASE_NAME, Section, listed
+from .sections import BASE_NAME, Section, covering, listed, with_branches, with_files
 
 HIDING_HT_FILES = Origin("<built in>", 0, r"<FilesMatch ^\.ht> Require all denied")
 _DENY_ALL = Layer({Requirements: Requirements(Requirement(HIDING_HT_FILES, lambda request: False))})
-HIDE_HT_FILES = Layer({}, listed([Section(HIDING_HT_FILES, _DENY_ALL, b"", Pattern(r"^\.ht"), True)], BASE_NAME))
+_HIDE_HT_FILES = Layer({}, listed([Section(HIDING_HT_FILES, _DENY_ALL, b"", Pattern(r"^\.ht"), True)], BASE_NAME))
 
 
 @dataclass(slots=True, eq=False)
@@ -42,11 +43,44 @@ class Server:
 
     def __post_init__(self) -> None:
         self.locates_early = bool(self.locations or self.defaults.branches)
-        self.begins_with_work = bool(self.locates_early or self.defaults.arrive)
+        self.begins_with_work = self.locates_early or self.defaults.arrive is not idle
         self.has_sections = bool(self.folders or self.locates_early or self.defaults.files)
         self.takes_any_uri = self.rewriting is not None and self.rewriting.has("allowanyuri")
         if self.aliased_folders is not None:
             self.under_alias = replace(self, folders=self.aliased_folders, aliased_folders=None)
+
+    def find_sections(self, request: Pass, path: bytes) -> Layer:
+        """Finds the path's file, and every section that applies to it."""
+        if self.folders is None:
+            request.filename, request.path_info, layer = self.settings.root + path, b"", self.defaults
+        else:
+            folder = request.deepest = self.folders.find(request, path)
+            layer = folder.on_defaults
+            if folder.is_all_there_is and path is request.plain:
+                request.layer = layer
+                return layer
+            if folder.fault is not None:
+                raise Refusal(500, "this file is broken, so its folder is closed", folder.fault)
+            if self.folder_patterns:
+                found = covering(self.folder_patterns, request, folder.layer)
+                layer = layer if found is folder.layer else merge(self.defaults, found)
+        if path is not request.plain and self.hides_ht_files and request.filename.find(b"/.ht") >= 0:
+            layer = merge(_HIDE_HT_FILES, layer)
+        if layer.files:
+            layer = with_files(layer, request)
+        if layer.branches or self.locations:
+            return self.located(request, layer)
+        request.layer = layer
+        return layer
+
+    def located(self, request: Pass, layer: Layer) -> Layer:
+        """Adds the <Location> and <If> sections that apply."""
+        if self.locations:
+            layer = merge(layer, covering(self.locations, request))
+        if layer.branches:
+            layer = with_branches(layer, request)
+        request.layer = layer
+        return layer
 
 
 class _NameBased:

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ..base.interrupts import Failure, Refusal
 from ..base.urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, is_plain, normalise, with_query
 from ..request.answers import hand_over
 from ..request.outcome import Outcome
 from ..request.passes import Aliased, Pass
-from . import sections
-from .layer import Layer, Step, merge
+from .layer import Layer, idle
 from .modules.proxy_sections import for_upstream
 from .modules.upstream import proxied
-from .servers import HIDE_HT_FILES, Server, VirtualHosts
+from .servers import Server, VirtualHosts
 
 _LONGEST_SHOWN = 120
 
@@ -59,25 +58,23 @@ class HttpdSite:
             request.uri = request.path = path
         else:
             layer = self.begin(request, server)
-        if layer.translate:
-            for hook in layer.translate:
-                if answer := hook(request):
-                    return answer
+        if (translate := layer.translate) is not idle:
+            if answer := translate(request):
+                return answer
             if request.last_line is not None:
                 if request.proxied:  # there is no file, so only <Proxy>, <Location> and <If> guard it
-                    layer = self.located(request, server, for_upstream(request, server.defaults))
-                    return first_answer(layer.steps, request) or (proxied(request) if request.proxied else None)
+                    layer = server.located(request, for_upstream(request, server.defaults))
+                    return layer.steps(request) or (proxied(request) if request.proxied else None)
                 if request.path is not request.plain:
                     request.path = contained(request, request.path)
                 if request.notes is not None and Aliased in request.notes:
                     server = server.under_alias
         if server.has_sections:
-            layer = self.find_sections(request, server, request.path)
+            layer = server.find_sections(request, request.path)
         elif layer.acts:
             request.filename = server.settings.root + request.path
-        for hook in layer.steps:
-            if answer := hook(request):
-                return answer
+        if (steps := layer.steps) is not idle and (answer := steps(request)):
+            return answer
         if request.last_line is not None:
             if request.next_target is not None:
                 return None
@@ -91,10 +88,9 @@ class HttpdSite:
         path = request.target
         if request.trace is not None:
             request.trace.begin_pass(request, request.restarts + 1, path, request.query)
-        if layer.arrive and request.parent is None:
+        if layer.arrive is not idle and request.parent is None:
             request.uri = b"/" + path.lstrip(b"/")
-            for hook in layer.arrive:
-                hook(request)
+            layer.arrive(request)
         client = request.client
         if path is client.sent_target and client.plain_path is not None:
             path = request.plain = client.plain_path
@@ -103,43 +99,11 @@ class HttpdSite:
             unescaped = client.routed_path if path is client.sent_target else None
             path = decode_target(path, settings.encoded_slashes, settings.merge_slashes, unescaped)
         request.uri = request.path = path
-        return self.located(request, server, layer) if server.locates_early else layer
-
-    def located(self, request: Pass, server: Server, layer: Layer) -> Layer:
-        if server.locations:
-            layer = merge(layer, sections.covering(server.locations, request))
-        if layer.branches:
-            layer = sections.with_branches(layer, request)
-        request.layer = layer
-        return layer
-
-    def find_sections(self, request: Pass, server: Server, path: bytes) -> Layer:
-        """Finds the path's file, and every section that applies to it."""
-        if server.folders is None:
-            request.filename, request.path_info, layer = server.settings.root + path, b"", server.defaults
-        else:
-            folder = request.deepest = server.folders.find(request, path)
-            layer = folder.on_defaults
-            if folder.is_all_there_is and path is request.plain:
-                request.layer = layer
-                return layer
-            if folder.fault is not None:
-                raise Refusal(500, "this file is broken, so its folder is closed", folder.fault)
-            if server.folder_patterns:
-                found = sections.covering(server.folder_patterns, request, folder.layer)
-                layer = layer if found is folder.layer else merge(server.defaults, found)
-        if path is not request.plain and server.hides_ht_files and request.filename.find(b"/.ht") >= 0:
-            layer = merge(HIDE_HT_FILES, layer)
-        if layer.files:
-            layer = sections.with_files(layer, request)
-        if layer.branches or server.locations:
-            return self.located(request, server, layer)
-        request.layer = layer
-        return layer
+        return server.located(request, layer) if server.locates_early else layer
 
     def run_sections(self, request: Pass, server: Server, path: bytes) -> Outcome | None:
         """For a look-ahead at a file, which has no URL to translate."""
-        answer = first_answer(self.find_sections(request, server, path).steps, request)
+        answer = server.find_sections(request, path).steps(request)
         return answer or (proxied(request) if request.proxied else None)
 
     def look_ahead(self, request: Pass, target: bytes, *, is_file: bool) -> Pass:
@@ -197,10 +161,6 @@ def _parsed_again(target: bytes, query: bytes | None) -> tuple[bytes, bytes | No
         return target, query
     target, mark, rest = (target if query is None else target + b"?" + query).partition(b"#")[0].partition(b"?")
     return target, rest if mark else None
-
-
-def first_answer(hooks: Iterable[Step], request: Pass) -> Outcome | None:
-    return next(filter(None, (hook(request) for hook in hooks)), None)
 
 
 def _is_folder_above(request: Pass, name: bytes) -> bool:

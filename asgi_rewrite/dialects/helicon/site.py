@@ -13,7 +13,7 @@ from ...httpd.modules.redirect_table import RedirectTable
 from ...httpd.modules.rewrite import Rewriting
 from ...httpd.modules.upstream import proxied
 from ...httpd.servers import Server
-from ...httpd.site import HttpdSite, contained, first_answer
+from ...httpd.site import HttpdSite, contained
 from ...request.answers import hand_over
 from ...request.outcome import Outcome
 from ...request.passes import Pass
@@ -46,13 +46,13 @@ class HeliconSite(HttpdSite):
             request.uri, request.last_change, request.settings = state.path, None, server.settings
             if server.rewriting is not None and (answer := self._run(request, server, server.rewriting, b"")):
                 return answer
-            if answer := first_answer(server.defaults.translate, request):
+            if answer := server.defaults.translate(request):
                 return answer
             if request.proxied:
                 return self._proxy(request, server, ProxySettings())
             before = state.path
-            layer = self.find_sections(request, server, before)
-            if answer := first_answer(layer.admit, request) or self._run_files(request, server, layer, request.deepest):
+            layer = server.find_sections(request, before)
+            if answer := layer.admit(request) or self._run_files(request, server, layer, request.deepest):
                 return answer
             if state.path == before:
                 break
@@ -64,12 +64,12 @@ class HeliconSite(HttpdSite):
             if answer := self.run_sections(request, server, state.path):
                 return answer
         request.path, request.layer = state.path, layer
-        if answer := first_answer(layer.fix_up, request):
+        if answer := layer.fix_up(request):
             return answer
         return hand_over(request, request.path) if request.next_target is None else None
 
     def run_sections(self, request: Pass, server: Server, path: bytes) -> Outcome | None:
-        return first_answer(self.find_sections(request, server, path).admit, request)
+        return server.find_sections(request, path).admit(request)
 
     def _run_files(self, request: Pass, server: Server, layer: Layer, deepest: Folder | None) -> Outcome | None:
         state, root = state_of(request), server.settings.root
@@ -86,7 +86,7 @@ class HeliconSite(HttpdSite):
                 if answer := self._run(request, server, rewriting, done):
                     return answer
             if state.path != before:
-                self.find_sections(request, server, state.path)
+                server.find_sections(request, state.path)
                 deepest = request.deepest
         return None if in_section is None else self._run(request, server, in_section, b"")
 
@@ -111,7 +111,7 @@ class HeliconSite(HttpdSite):
         return None
 
     def _proxy(self, request: Pass, server: Server, settings: ProxySettings) -> Outcome:
-        return first_answer(self.located(request, server, server.defaults).admit, request) or proxied(request, settings)
+        return server.located(request, server.defaults).admit(request) or proxied(request, settings)
 
 
 def _next_below(deepest: Folder, done: bytes, name: bytes) -> Folder | None:

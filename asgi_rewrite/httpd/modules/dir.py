@@ -134,10 +134,7 @@ def _go_on_as(page: Pass, request: Pass, origin: Origin | None) -> Outcome | Non
     if page.next_target is not None:
         return None
     assert isinstance(page.layer, Layer)
-    for hook in page.layer.after_index:
-        if answer := hook(request):
-            return answer
-    return request.outcome
+    return page.layer.after_index(request) or request.outcome
 
 
 def _fail_as(page: Pass, request: Pass, origin: Origin | None) -> Outcome:

@@ -9,7 +9,7 @@ from tests.conformance.cases import Table, document_root
 
 from .cases import Case, from_browser
 from .results import CannotMeasure, Results, Spread
-from .servers import OURS, Race, Server, apache, browser_script, fetch, uvicorn
+from .servers import ALONE, OURS, Race, Server, apache, browser_script, fetch, uvicorn
 from .settings import Settings
 
 ROUNDS = 7
@@ -61,24 +61,27 @@ def _race(case: Case, rounds: int) -> tuple[Race, int]:
         document_root(case.table) as root,
         apache(root, _configuration(case, root), _MODULES) as theirs,
         uvicorn(case.options(root), factory="site") as ours,
+        uvicorn(case.options(root), factory="site_without_rules") as alone,
     ):
         requests = agreed_requests(case, root, ours, theirs)
-        return Race({OURS: ours, "Apache": theirs}, browser_script(requests), rounds), len(requests)
+        return Race({ALONE: alone, OURS: ours, "Apache": theirs}, browser_script(requests), rounds), len(requests)
 
 
 def run(results: Results, settings: Settings) -> None:
     rows, ratios = [], {label: {} for label in settings.cases}
+    ceilings = {label: {} for label in settings.cases}
     for label, cases in settings.cases.items():
         for case in settings.pick(cases, quick=cases[:2]):
             if case.proxies:
-                rows.append([case.name, label, "none: it has a proxy line", "", "", ""])
+                rows.append([case.name, label, "none: it has a proxy line", "", "", "", ""])
                 continue
             race, count = _race(case, settings.pick(ROUNDS, quick=1))
             ratio = ratios[label][case.name] = race.ratio(OURS, "Apache")
+            ceilings[label][case.name] = race.ratio(ALONE, "Apache")
             rates = (f"{rate:,.0f}" for rate in race.rates.values())
             rows.append([case.name, label, f"{count} of {len(case.requests)}", *rates, f"{ratio:.2f}x"])
             print(f"       {case.name}: {ratio:.2f}x", flush=True)
-    head = ["file", "set", "requests in the mix", OURS, "Apache", "ratio"]
+    head = ["file", "set", "requests in the mix", ALONE, OURS, "Apache", "ratio"]
     results.table("Requests a second against Apache, by file", head, rows)
     for label, by_file in ratios.items():
         if by_file:
@@ -86,3 +89,5 @@ def run(results: Results, settings: Settings) -> None:
             what = f"requests a second against Apache, {len(by_file)} {label} files"
             met = ahead.median >= 2 and ahead.worst >= 1.3
             results.target(what, "median at least 2x, worst at least 1.3x", ahead.text("{:.2f}x"), met)
+            ceiling = Spread.of(ceilings[label], worst=min)
+            results.figure("the same for uvicorn and the application with no middleware", ceiling.text("{:.2f}x"))

@@ -67,6 +67,10 @@ def site() -> ASGIApp:
     return RewriteMiddleware(_reading_from(options["document_root"]), **options, proxy_transport=nowhere)
 
 
+def site_without_rules() -> ASGIApp:
+    return _reading_from(_options()["document_root"])
+
+
 def site_files() -> ASGIApp:
     return RewriteMiddleware(SiteFiles(), **_options())
 

@@ -6,48 +6,62 @@ from dataclasses import dataclass, field
 
 from .base.problems import Origin
 from .base.urls import to_text
+from .request.client import Client
 from .request.credentials import Secrets
-from .request.outcome import Action, Headers
-from .request.passes import Pass
-from .request.settings import ProxySettings
+from .request.outcome import Action, Headers, Outcome
+from .request.passes import Pass, all_variables
+from .request.settings import ProxySettings, Settings
 
 
 class RewriteInfo:
     """What the application finds as `scope["rewrite"]`."""
 
-    __slots__ = ("_env", "_request")
-    _request: Pass  # set by whoever makes one, as an __init__ would cost every request a call
+    __slots__ = ("_client", "_env", "_outcome", "_request", "_settings")
+    _client: Client
+    _outcome: Outcome
+    _settings: Settings
+    _request: Pass | None  # for SiteFiles, until the request is over: a scope may live on, and must not hold the rules
 
     @property
     def env(self) -> dict[str, str]:
         """The variables from [E], SetEnv and SetEnvIf. Bytes that are not UTF-8 are surrogate escapes."""
         if not hasattr(self, "_env"):
-            self._env = {to_text(name): to_text(value) for name, value, _ in self._request.environment().values()}
+            variables = all_variables(self._outcome, self._client, self._settings)
+            self._env = {to_text(name): to_text(value) for name, value, _ in variables.values()}
         return self._env
 
     @property
     def original_path(self) -> str:
-        path: str = self._request.client.scope["path"]
+        path: str = self._client.scope["path"]
         return path
 
     @property
     def original_query_string(self) -> bytes:
-        query: bytes = self._request.client.scope.get("query_string", b"")
+        query: bytes = self._client.scope.get("query_string", b"")
         return query
 
     @property
     def handler(self) -> str | None:
         """The value of [H]."""
-        return to_text(self._request.outcome.handler) or None
+        return to_text(self._outcome.handler) or None
 
     @property
     def rules(self) -> tuple[Origin, ...]:
         """The lines that applied, in order, each with `file`, `line` and `text`."""
-        return (self._request.error_page or self._request).outcome.applied
+        return self._outcome.applied
 
     def __repr__(self) -> str:
-        env = Secrets(self._request.client).out_of_values(self.env)
+        env = Secrets(self._client).out_of_values(self.env)
         return f"RewriteInfo(original_path={self.original_path!r}, env={env!r}, handler={self.handler!r})"
+
+
+def info_of(request: Pass) -> RewriteInfo:
+    info = RewriteInfo()
+    info._client = request.client
+    info._outcome = request.outcome
+    info._settings = request.settings
+    info._request = request
+    return info
 
 
 @dataclass(slots=True)
@@ -55,6 +69,7 @@ class Decision:
     """Read it by attribute; only the engine makes one."""
 
     action: Action
+    _request: Pass = field(repr=False, compare=False)
     _info: RewriteInfo = field(repr=False, compare=False)
     response_headers: Headers = ()  # Set-Cookie and Vary, whoever answers
 
@@ -83,21 +98,20 @@ class Decision:
 
     @property
     def rules(self) -> tuple[Origin, ...]:
-        return self._info.rules
+        return (self._request.error_page or self._request).outcome.applied
 
 
 def deciding_line(decision: Decision) -> Origin | None:
     """The last line that applied, leaving out those that only give an error its page."""
-    outcome = decision._info._request.outcome
+    outcome = decision._request.outcome
     lines = outcome.applied[:-1] if outcome.body else outcome.applied
     return lines[-1] if lines else None
 
 
 def decision_of(request: Pass) -> Decision:
     """For a request whose last pass has ended."""
-    outcome, scope, info = request.outcome, request.client.scope, RewriteInfo()
-    info._request = request
-    decision = Decision(outcome.action, info, outcome.response_headers())
+    outcome, scope = request.outcome, request.client.scope
+    decision = Decision(outcome.action, request, info_of(request), outcome.response_headers())
     if outcome.action == "respond":
         decision.status, decision.location = (
             outcome.status,

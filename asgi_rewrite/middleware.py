@@ -11,7 +11,7 @@ from .asgi.frameworks import own_root_path
 from .asgi.lifespan import Lifespan, refuse_to_start
 from .asgi.responses import send_status
 from .base.interrupts import Pending
-from .decision import RewriteInfo, decision_of
+from .decision import decision_of, info_of
 from .engine import Engine, FilePath, Redirects
 from .maps.base import MapLike
 from .request.passes import Pass
@@ -95,8 +95,7 @@ class RewriteMiddleware:
         if request is None:
             version = await self._versions.latest()
             request = await version.run(scope, app)
-        info = scope["rewrite"] = RewriteInfo()
-        info._request = request
+        info = scope["rewrite"] = info_of(request)
         outcome = request.outcome
         action = outcome.action
 
@@ -116,6 +115,7 @@ class RewriteMiddleware:
                 await app(call.scope, receive, call.screened() if outcome.adds and outcome.screen else call.send)
             finally:
                 call.write_back()
+        info._request = None
 
     async def _forward(self, request: Pass, scope: Scope, receive: Receive, send: Send) -> None:
         if status := await self._upstream().forward(decision_of(request), scope, receive, send):

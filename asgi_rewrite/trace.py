@@ -42,7 +42,7 @@ class Trace:
 
 
 def describe(decision: Decision) -> str:
-    return Secrets(decision._info._request.client).out_of(_described(decision))
+    return Secrets(decision._request.client).out_of(_described(decision))
 
 
 def _described(decision: Decision) -> str:
@@ -53,7 +53,7 @@ def _described(decision: Decision) -> str:
             f"redirect {decision.status} to {decision.location}" if decision.location else f"respond {decision.status}"
         )
     target = printable(with_query(decision.raw_path or (decision.path or "").encode(), decision.query_string))
-    outcome = decision._info._request.outcome
+    outcome = decision._request.outcome
     if decision.request_headers is not None and outcome.path is None and outcome.query is None:
         return f"pass {target} on with changed headers"
     return f"rewrite to {target}" if decision.action == "rewrite" else f"pass {target} on unchanged"

@@ -13,7 +13,7 @@ from .responses import STARTS, send_status
 if TYPE_CHECKING:
     from starlette.types import Message, Scope, Send
 
-_OURS = ("path", "raw_path", "query_string", "headers")
+_OURS = ("path", "raw_path", "query_string", "headers", "rewrite")
 
 
 class Call:

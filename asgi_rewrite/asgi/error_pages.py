@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Awaitable
 from typing import TYPE_CHECKING, Protocol
 
-from ..decision import RewriteInfo
+from ..decision import info_of
 from ..httpd.modules.errors import ErrorDocuments
 from ..log import logger
 from ..request.passes import Pass
@@ -58,9 +58,7 @@ async def _replace(
     kept = [(name, value) for name, value in start.get("headers") or () if name.lower() in _OF_THE_ERROR]
     page = await runtime.after_error(failed, start["status"])
     outcome = page.outcome
-    failed.error_page = page  # a rewritten request's own info is written back over the page's, when its call ends
-    info = scope["rewrite"] = RewriteInfo()
-    info._request = page
+    info = scope["rewrite"] = info_of(page)
 
     async def send_plain(request: Pass, status: int) -> None:
         request.outcome.author, given = "own", request.outcome.response_headers()

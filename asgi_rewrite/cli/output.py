@@ -89,7 +89,7 @@ def _preview(response: Preview) -> dict[str, object]:
 def decision_as_json(decision: Decision) -> dict[str, object]:
     plain = ("action", "status", "location", "url", "path", "content_type", "handler")
     return {name: getattr(decision, name) for name in plain} | {
-        "env": Secrets(decision._info._request.client).out_of_values(decision.env),
+        "env": Secrets(decision._request.client).out_of_values(decision.env),
         "query_string": None if decision.query_string is None else to_text(decision.query_string),
         "response_headers": [[to_text(name), to_text(value)] for name, value in decision.response_headers],
     }

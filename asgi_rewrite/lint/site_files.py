@@ -13,7 +13,7 @@ from ..runtime.error_documents import document_for
 
 def refusal_note(decision: Decision) -> str:
     """Nothing where the file is sent, or where somebody else answers."""
-    request = decision._info._request
+    request = decision._request
     if decision.action not in ("pass", "rewrite") or not (name := request.file_name()):
         return ""
     taker = taker_of(request)

@@ -56,7 +56,7 @@ class Proxy:
             await relay(self._transport or await self._pools.get(), decision, scope, receive, noting_send)
         except Overridden as error:
             for challenge in error.challenges if error.status == 401 else ():
-                decision._info._request.outcome.challenge(challenge)
+                decision._request.outcome.challenge(challenge)
             return error.status
         except (httpx.HTTPError, httpx.InvalidURL, OSError, *_BAD_REQUEST) as error:  # OSError: ssl's get past httpx
             if client_left:
@@ -83,4 +83,4 @@ async def _new_pool() -> Pool:
 
 def _log(decision: Decision, reason: str) -> None:
     host = settings_of(decision).socket or (decision.url or "").split("/")[2].rpartition("@")[2]
-    logger.error("%s", printable(f"{decision._info._request.last_line}: proxying to {host} failed: {reason}"))
+    logger.error("%s", printable(f"{decision._request.last_line}: proxying to {host} failed: {reason}"))

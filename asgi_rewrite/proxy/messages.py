@@ -84,7 +84,7 @@ def upstream_request(
     given = tidied(scope["headers"] if decision.request_headers is None else decision.request_headers)
     host = next((value for name, value in given if name == b"host"), b"")
     headers = [(b"host", host if settings.preserve_host and host else authority.encode())]
-    headers += _forwarded(_end_to_end(given, decision._info._request.client.set_by_site), decision, scope, host)
+    headers += _forwarded(_end_to_end(given, decision._request.client.set_by_site), decision, scope, host)
     if extra is not None:
         headers = [pair for pair in headers if not pair[0].startswith(b"sec-websocket-")] + extra
     if login and settings.log_in:
@@ -115,7 +115,7 @@ def _parsed(text: str) -> httpx.URL:
 
 def _forwarded(headers: Pairs, decision: Decision, scope: Scope, host: bytes) -> Pairs:
     """As mod_proxy does, our entry goes after those that came with the request."""
-    settings, client = settings_of(decision), decision._info._request.client
+    settings, client = settings_of(decision), decision._request.client
     ours = {
         b"x-forwarded-for": client.address("client"),
         b"x-forwarded-host": host,
@@ -150,7 +150,7 @@ def downstream_headers(response: httpx.Response, decision: Decision) -> Pairs:
     if settings.reverse or settings.cookie_domains or settings.cookie_paths:
         headers = [(name, _as_ours(name, value, settings)) for name, value in headers]
     _check(headers, _REFUSED_BY_SERVERS, httpx.RemoteProtocolError)
-    return decision._info._request.outcome.added_to(headers)
+    return decision._request.outcome.added_to(headers)
 
 
 def _as_ours(name: bytes, value: bytes, settings: ProxySettings) -> bytes:

@@ -153,7 +153,7 @@ class Pass:
         child = Pass(self.client, self.site, self.trace)
         child.parent, child.settings = self, self.settings
         child.target, child.query, child.uri, child.path = target, query, b"", b""
-        child.outcome.variables = self.environment()
+        child.outcome.variables = all_variables(self.outcome, self.client, self.settings)
         return child
 
     def become(self, child: Pass) -> None:
@@ -274,13 +274,7 @@ class Pass:
     # Variables
 
     def environment(self) -> dict[bytes, Setting]:
-        outcome = self.outcome
-        if outcome.script_url is not None:
-            url, outcome.script_url = outcome.script_url, None
-            base = base_url_in_any_case(self.client, self.settings)
-            self.set_env(b"SCRIPT_URL", url)
-            self.set_env(b"SCRIPT_URI", base + self.client.prefix + url)
-        return outcome.variables
+        return all_variables(self.outcome, self.client, self.settings)
 
     def env(self, name: bytes) -> bytes | None:
         key = name.lower()
@@ -302,8 +296,18 @@ class Pass:
 _ALL_OF_IT = Group(0)
 
 
+def all_variables(outcome: Outcome, client: Client, settings: Settings) -> dict[bytes, Setting]:
+    """With the two that are worked out only if something asks."""
+    if outcome.script_url is not None:
+        url, outcome.script_url = outcome.script_url, None
+        whole = base_url_in_any_case(client, settings) + client.prefix + url
+        for name, value in ((b"SCRIPT_URL", url), (b"SCRIPT_URI", whole)):
+            outcome.put(name.lower(), name, value, ((_ALL_OF_IT, value),))
+    return outcome.variables
+
+
 def is_derived(key: bytes) -> bool:
-    """Whether a variable may be one of those that `environment()` makes."""
+    """Whether a variable may be one of those that `all_variables` adds."""
     return key[:7] == b"script_"
 
 

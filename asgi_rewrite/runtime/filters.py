@@ -39,7 +39,7 @@ def failure_response(request: Pass, interrupt: Interrupt) -> Response:
 
 def preview(decision: Decision) -> Preview:
     """The headers that would go out. Where somebody else answers, that is supposed to be with a 200."""
-    request = decision._info._request.error_page or decision._info._request
+    request = decision._request.error_page or decision._request
     outcome = request.outcome
     location = [(b"location", outcome.location)] if outcome.location else []
     response = Response(decision.status or 200, [*location, *outcome.response_headers()], "application")

@@ -1,9 +1,12 @@
 """What passes between the application's scope and the server's."""
 
-import pytest
-from helpers import echo, scope_of
+import gc
+import weakref
 
-from asgi_rewrite import RewriteMiddleware
+import pytest
+from helpers import call, echo, scope_of
+
+from asgi_rewrite import Engine, RewriteMiddleware
 
 
 @pytest.mark.parametrize(("key", "value"), [("route", "added"), ("root_path", "/replaced")])
@@ -35,3 +38,15 @@ async def test_the_applications_message_is_left_as_it_is():
     await RewriteMiddleware(app, rules=rules)(scope_of("/", headers={"accept": "json"}), None, send)
     assert sent == [[(b"vary", b"Cookie, Accept"), (b"content-type", b"text/x")]]
     assert start["headers"] == [(b"Vary", b"Cookie")]
+
+
+async def test_a_scope_that_is_kept_still_tells_all_but_holds_no_rules():
+    engine = Engine(rules="RewriteRule ^/a /b [E=WHO:me]")
+    site, scope = weakref.ref(engine._versions.current.loaded.site), scope_of("/a?x")
+    await call(RewriteMiddleware(echo, engine=engine), scope)
+    await engine.replace(rules="")
+    gc.collect()
+    info = scope["rewrite"]
+    assert site() is None
+    assert info.env == {"WHO": "me", "SCRIPT_URL": "/a", "SCRIPT_URI": "http://example.com/a"}
+    assert (info.original_path, info.original_query_string, [rule.line for rule in info.rules]) == ("/a", b"x", [1])

@@ -142,7 +142,7 @@ async def test_the_client_cannot_keep_a_request_header_from_the_upstream():
 async def test_a_layer_without_such_lines_has_no_filter():
     rules = "<Location /b>\nHeader set X-A 1\n</Location>\nRequestHeader set X-B 1\nExpiresDefault A1"
     engine = Engine(rules=rules, modules="all")
-    layers = [(await engine.decide(scope_of(path)))._info._request.layer for path in ("/a", "/b")]
+    layers = [(await engine.decide(scope_of(path)))._request.layer for path in ("/a", "/b")]
     assert [len(layer.filters) for layer in layers] == [0, 1]
 
 

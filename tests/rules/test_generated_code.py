@@ -209,10 +209,10 @@ def test_the_code_for_a_pattern_agrees_with_the_pattern(rng, pytestconfig):
         text = everyday_pattern(rng) if rng.random() < 0.75 else random_pattern(rng)
         try:
             pattern = Pattern(text, rng.choice(["sD", "sD", "sDi", "sDi", "", "s", "sDm"]))  # i is [NC]
-        except Invalid:
+            subjects = [subject_for(rng, pattern) for _ in range(20)]
+            expected = [pattern.search_alone(subject) for subject in subjects]
+        except Invalid:  # also if it runs out of time, which CLOCK never does
             continue
-        subjects = [subject_for(rng, pattern) for _ in range(20)]
-        expected = [pattern.search(subject, CLOCK) for subject in subjects]
         for into in ("", "m"):
             run, source = compiled(pattern, into=into, sifted=rng.random() < 0.2)
             seen.update(mark for mark in ("sieve", ".find(", ":])", ".lower()", ".endswith", " in ") if mark in source)

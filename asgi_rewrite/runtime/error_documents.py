@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 
-from ..base.copies import shallow_copy
 from ..base.interrupts import Refusal
 from ..base.urls import is_plain, printable
 from ..httpd.modules.errors import Document, ErrorDocuments
@@ -54,7 +54,7 @@ def follow(failed: Pass, status: int, site: Site, journal: Journal, settle: Call
 
 
 def answered(request: Pass, status: int) -> Pass:
-    answer = shallow_copy(request)
+    answer = copy(request)
     answer.outcome = request.outcome.carried_on()
     respond(answer, status, request.outcome.location)
     return answer
@@ -80,7 +80,7 @@ def _with_own_words(failed: Pass, status: int) -> Pass:
 def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) -> Pass:
     target, mark, query = document.read(failed).partition(b"#")[0].partition(b"?")
     _note(failed, document, failed.outcome.status)
-    client = shallow_copy(failed.client)
+    client = copy(failed.client)
     client.scope, client.journal, client.budget = {**client.scope}, journal, None
     if client.method != b"GET":
         client.change("method", "GET")

@@ -153,6 +153,6 @@ async def test_a_long_path_is_no_trouble_for_ordinary_patterns():
 @pytest.mark.parametrize("text", ["a" * 4000, "aaa(?:a)" * 1000, "[a]" * 4000], ids=["plain", "groups", "sets"])
 async def test_long_text_in_a_pattern_that_needs_a_time_limit(text):
     """In one piece, it would take `regex` many seconds to prepare its search."""
-    engine = Engine(rules=f"RewriteRule {text}(b+)+$ - [F]")
+    engine = Engine(rules=f"RewriteRule ^/{text}(b+)+$ - [F]")
     decisions = [await engine.decide(scope_of("/" + "a" * length + "b")) for length in (4000, 3999)]
     assert [decision.status for decision in decisions] == [403, None]

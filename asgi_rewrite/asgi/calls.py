@@ -42,8 +42,7 @@ class Call:
 
     def send(self, message: Message) -> Awaitable[None]:
         if message["type"] in STARTS:
-            if self.scope != self._written_back:  # a middleware further out may go on as soon as it has this message
-                self.write_back()
+            self.write_back()  # a middleware further out may go on as soon as it has this message
             outcome = self._request.outcome
             if outcome.adds:
                 message = {**message}

@@ -36,16 +36,20 @@ class HttpdSite:
         return self.run_pass(request, server) or self._restarted(request, server)
 
     def _restarted(self, request: Pass, server: Server) -> Outcome:
-        visited: tuple[tuple[bytes, bytes | None], ...] = ()
+        visited: list[tuple[bytes, bytes | None]] = []
         while True:
+            # The result is parsed as a URL, so it is decoded again and cut at a #.
             target, query = request.next_target or b"", request.query
-            if target is not request.plain or (query is not None and HASH in query):
-                target, query = _parsed_again(target, query)
-                request.query = query
+            if (target is not request.plain and (HASH in target or QUESTION_MARK in target)) or (
+                query and HASH in query
+            ):
+                url = target if query is None else target + b"?" + query
+                target, mark, rest = url.partition(b"#")[0].partition(b"?")
+                query = request.query = rest if mark else None
             request.restart(target)
-            if (answer := self.run_pass(request, server)) is not None:
+            if answer := self.run_pass(request, server):
                 return answer
-            visited += ((target, query),)
+            visited.append((target, query))
             request.check_time()
             if request.restarts >= server.settings.restarts:
                 raise _loop(request, [(request.client.sent_target, request.client.query), *visited])
@@ -153,14 +157,6 @@ class HttpdSite:
             path = path.rpartition(b"/")[0]
         child.filename = root + path
         return None
-
-
-def _parsed_again(target: bytes, query: bytes | None) -> tuple[bytes, bytes | None]:
-    """A rewrite's result is read as a URL, so it is cut at a #."""
-    if not (HASH in target or QUESTION_MARK in target or (query and HASH in query)):
-        return target, query
-    target, mark, rest = (target if query is None else target + b"?" + query).partition(b"#")[0].partition(b"?")
-    return target, rest if mark else None
 
 
 def _is_folder_above(request: Pass, name: bytes) -> bool:

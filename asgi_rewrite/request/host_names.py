@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from .. import limits
 from ..base.hosts import parse_host
 from ..base.interrupts import Refusal
 from ..base.urls import to_bytes
@@ -11,18 +10,14 @@ from .settings import Settings
 
 
 def host_and_port(client: Client, settings: Settings) -> tuple[bytes, int]:
-    found = (
-        None
-        if settings.use_canonical_name and settings.name
-        else parse_host(client.addressed_host or client.host_header())
-    )
+    found = parse_host(_asked_host(client, settings))
     if found is None:
         return _own_host(client, settings)
     return found if found[1] else (found[0], own_port(client, settings))
 
 
 def default_port(client: Client, settings: Settings) -> int:
-    return 443 if settings.scheme or client.secure else 80
+    return 443 if settings.scheme else client.default_port
 
 
 def own_port(client: Client, settings: Settings) -> int:
@@ -31,19 +26,13 @@ def own_port(client: Client, settings: Settings) -> int:
 
 def base_url(client: Client, settings: Settings) -> bytes:
     """The scheme, name and port, with which a path becomes a URL."""
-    host = (
-        settings.name
-        if settings.use_canonical_name and settings.name
-        else client.addressed_host or client.host_header()
-    )
-    known, key = settings.base_urls, (host, client.scope.get("scheme"))
-    url = known.get(key)
+    host = _asked_host(client, settings)
+    key = host, client.scope.get("scheme")
+    url = settings.base_urls.get(key)
     if url is None:
         url = _spelt(client, settings, *host_and_port(client, settings))
-        if host:
-            if len(known) >= limits.REMEMBERED_HOSTS:
-                known.clear()
-            known[key] = url
+        if host or settings.name:  # else it depends on the address that was connected to
+            settings.base_urls.keep(key, url)
     return url
 
 
@@ -53,6 +42,11 @@ def base_url_in_any_case(client: Client, settings: Settings) -> bytes:
         return base_url(client, settings)
     except Refusal:
         return _spelt(client, settings, *_own_host(client, settings))
+
+
+def _asked_host(client: Client, settings: Settings) -> bytes:
+    """Empty where the client has no say."""
+    return b"" if settings.use_canonical_name and settings.name else client.addressed_host or client.host_header()
 
 
 def _own_host(client: Client, settings: Settings) -> tuple[bytes, int]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from .. import limits
 from ..base.disk import Disk
+from ..base.recent import Recent
 from ..base.urls import EncodedSlashes
 from ..syntax.pcre import Clock, Pattern
 from .journal import MapSource
@@ -49,7 +50,8 @@ class Settings:
     look_ahead_depth: int = limits.LOOK_AHEAD_DEPTH
     maps: Mapping[str, MapSource] = field(default_factory=dict)
     proxy_timeout: float = 60
-    base_urls: dict[object, bytes] = field(default_factory=dict, init=False)  # by Host header and scheme
+    # By Host header and scheme.
+    base_urls: Recent[object, bytes] = field(default_factory=lambda: Recent(limits.REMEMBERED_HOSTS), init=False)
 
     def is_named(self, host: bytes, clock: Clock) -> bool:
         if host and (host == self.name or host in self.aliases):

@@ -78,12 +78,10 @@ class TableSource(Source):
             places = (table.pages[key], *places)
         elif not places and request.trace is None:
             return None
-        hosts = ANY_HOST
-        if table.hosts and places and _is_the_clients(request):
-            hosts = hosts_of(client.header(b"host") or b"", client.secure)
-        row = row_among(places, path, client.query or b"", hosts)
-        if (row is None and request.trace is None) or not _is_the_clients(request):
+        if not _is_the_clients(request):
             return None
+        hosts = hosts_of(client.header(b"host") or b"", client.secure) if table.hosts and places else ANY_HOST
+        row = row_among(places, path, client.query or b"", hosts)
         answer = None if row is None else answer_of(row, _asked(client, path))
         if request.trace is not None:
             if answer is None:

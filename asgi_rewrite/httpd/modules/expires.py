@@ -11,6 +11,7 @@ from email.utils import formatdate, mktime_tz, parsedate_tz
 from typing import NamedTuple
 
 from ...base.problems import Invalid, Origin
+from ...base.recent import Recent
 from ...base.urls import leading_integer, to_bytes
 from ...config import words
 from ...config.tree import Directive
@@ -46,7 +47,7 @@ class Expiry(Part):
     default: Lifetime | None = None
     by_type: dict[bytes, Lifetime] = field(default_factory=dict)
     has_wildcards: bool = False
-    _known: dict[bytes, Lifetime | None] = field(default_factory=dict)
+    _known: Recent[bytes, Lifetime | None] = field(default_factory=lambda: Recent(_MOST_REMEMBERED))
 
     def under(self, parent: Expiry) -> Expiry:
         """Apache heeds types like image/* only if the innermost section with Expires lines has one."""
@@ -94,9 +95,7 @@ class Expiry(Part):
         found = self.by_type.get(bare)
         if found is None and self.has_wildcards and bare:
             found = self.by_type.get(bare.partition(b"/")[0] + b"/*")
-        if len(self._known) >= _MOST_REMEMBERED:
-            self._known.clear()
-        return self._known.setdefault(media_type, found or self.default)
+        return self._known.keep(media_type, found or self.default)
 
 
 @functools.lru_cache(maxsize=64)

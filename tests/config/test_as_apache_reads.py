@@ -97,3 +97,10 @@ async def test_a_map_is_found_like_an_include(tmp_path, place):
     rules = "RewriteMap m txt:m.txt\nRewriteRule ^/(.*) /${m:$1}"
     write(tmp_path, {"main.conf": "Include sites/a.conf", "sites/a.conf": rules, f"{place}m.txt": "a b"})
     assert await ask(RewriteMiddleware(echo, config=tmp_path / "main.conf"), "/a") == "/b"
+
+
+async def test_a_name_that_is_not_defined_comes_from_the_environment(monkeypatch):
+    monkeypatch.setenv("STAGE", "live")
+    monkeypatch.setenv("COLOUR", "blue")
+    rules = "Define COLOUR green\nRewriteRule ^ /${STAGE}/${COLOUR}"
+    assert await ask(RewriteMiddleware(echo, rules=rules), "/a") == "/live/green"

@@ -25,7 +25,7 @@ from .targets import Asked, location_for, read_status, read_target
 
 Given = Path | Mapping[Any, Any] | MapHandle
 
-_LONGEST_START = 8
+_LONGEST_START = 5
 
 
 class Source(ABC):
@@ -58,10 +58,11 @@ class TableSource(Source):
         self.name = name
         self.table = table
         self.edition = edition
-        # The first few bytes of a path mostly show that it is in no tree.
+        # The first few bytes of a path mostly show that no row has it. Those stay in the CPU's cache, and rows do not.
         trees = [key for key, place in table.trees.items() if place]
         self._start = slice(min([_LONGEST_START, *map(len, trees)]))
         self._tree_starts = {key[self._start] for key in trees}
+        self._starts = self._tree_starts | {key[self._start] for key in table.pages}
 
     def origins(self) -> Iterable[Origin]:
         return (row.origin for row in self.table.rows)
@@ -70,10 +71,13 @@ class TableSource(Source):
         return name in self.table.hosts
 
     def consult(self, request: Pass) -> Outcome | None:
-        table, client = self.table, request.client
+        client = request.client
         path = client.plain_path or _path_of(client)
         key = path.lower().rstrip(b"/") if path.isascii() else folded(path)  # for most requests little else runs
-        places = table.trees_above(key) if table.trees and key[self._start] in self._tree_starts else ()
+        start, table = key[self._start], self.table
+        if start not in self._starts and request.trace is None:
+            return None
+        places = table.trees_above(key) if start in self._tree_starts else ()
         if key in table.pages:
             places = (table.pages[key], *places)
         elif not places and request.trace is None:

@@ -48,6 +48,11 @@ CASES = {
          "http://b.test/": "https://c.test/", "http://b.test/blog/x": "/news/x", "/blog/x?feed=1": "/feed/x",
          "/blog/a%3Fb%23c%2541": "/news/a%3Fb%23c%2541", "/dead/x": 410},
     ),
+    "short paths beside trees": (
+        {"/": "/1", "/a": "/2", "/abc/": "/3", "/éé": "/4", "/abcde": "/5", "/long/tree/*": "/6"},
+        {"/": "/1", "/A/": "/2", "/ab": None, "/abc": "/3", "/abc/d": None, "/e%CC%81E%CC%81": "/4", "/ABCDE": "/5",
+         "/long": None, "/long/tree/x": "/6"},
+    ),
     "never to itself": (
         {"/About": "/about", "/dir": "/dir/", "/q": "/q?v=2", "/f": "/f#part", "/Up": "https://a.test/up",
          "http://a.test/tls": "https://a.test/tls", "/old/*": "/new/*", "/old/stays": "/old/stays", "/m/*": "/m/home"},

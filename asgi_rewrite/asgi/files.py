@@ -119,7 +119,9 @@ async def _before_path_info(request: Pass) -> File:
     if file is None:
         raise Refusal(404, "")
     path = request.path.removesuffix(request.file_name()[len(file.name) :])
+    cookies = request.outcome.cookies
     page = await _settled(request, lambda: _unrefused(request, _url_of(request, path), is_file=False))
+    request.outcome.cookies = cookies  # the shorter URL is asked about its guards alone
     if page.file_name() == file.name and is_script(page, file.name):
         raise Refusal(403, "")
     request.keep(PathInfo, True)

@@ -36,6 +36,7 @@ from .loading import Listing, Loaded, Options
 from .modules.dir import Indexing
 from .modules.env import FixedVariables
 from .modules.errors import ErrorDocuments
+from .modules.mime import Extensions
 from .modules.options import Links
 from .modules.redirect import Redirects, ServerRedirects
 from .modules.redirect_table import RedirectTable
@@ -58,6 +59,7 @@ _REFUSE_ONLY_BY_STATUS = {
     ServerRedirects,
     Overrides,
     Indexing,
+    Extensions,
     ErrorDocuments,
     Scripts,
     FixedVariables,
@@ -95,6 +97,8 @@ class Loader:
             main.server.given["root"] = self.options.root
         if "dir" in self.options.modules:
             main.part(Indexing)  # it has work to do where no line is written
+        if "mime" in self.options.modules:
+            main.part(Extensions)  # a removal takes effect only when it is merged onto something
         drafts = [main, *self.reader.virtual_hosts]
         for draft in drafts:
             self._build_maps(draft, main)

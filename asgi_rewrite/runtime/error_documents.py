@@ -7,6 +7,7 @@ from copy import copy
 
 from ..base.interrupts import Refusal
 from ..base.urls import is_plain, printable
+from ..httpd.modules.env import FixedVariables
 from ..httpd.modules.errors import Document, ErrorDocuments
 from ..log import logger
 from ..request.answers import respond
@@ -91,6 +92,8 @@ def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) ->
     # Proxying ends a pass as [END] does, but the page still meets the rules.
     page.ended = bool(rule and rule.flags.end) if failed.proxied else failed.ended
     page.outcome.applied += (document.origin,)
+    if fixed := failed.kept(FixedVariables):
+        fixed.put_last(page.outcome)
     page.outcome.restart_for_error(failed.outcome.status)
     page.set_env(b"REQUEST_METHOD", failed.client.method)
     page.restart(target)

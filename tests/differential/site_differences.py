@@ -40,13 +40,16 @@ def listed(text, target, want, got, log):
         return "a locked index page is no error page"
     is_aliased = re.search(r"Alias(Match)? \S+ @HOME@", text) and "<Directory @HOME@" not in text
     is_shown = want["status"] == got["status"] and "body" not in want and f"ErrorDocument {want['status']} /" in text
-    if is_aliased and is_shown and want["status"] in (401, 403) and "<Location" in text:
+    has_idle_section = (is_aliased and "<Location" in text) or ".htaccess': []" in text
+    if has_idle_section and is_shown and want["status"] in (401, 403):
         return "htaccess=True is no section"
-    if has_stand_in and re.search(r'RequestHeader [^"]*"expr=req', text) and agrees(got, _with(want, vary=None)):
+    may_stand_in = has_stand_in or target.partition("?")[0].endswith("/")
+    if may_stand_in and re.search(r'RequestHeader [^"]*"expr=req', text) and agrees(got, _with(want, vary=None)):
         return "RequestHeader runs before mod_dir"
     if re.search(r"edit\*? Vary", text) and "req(" in text and agrees(got, _with(want, vary=ours.get("vary"))):
         return "a name is in Vary once"
     is_garbled = want["status"] == 500 and "AH02430: Response header 'Location' value of" in log
+    is_garbled |= want["status"] == 301 and not theirs.get("location", "").startswith(("http", "/"))
     if is_garbled and "FallbackResource /" in text and 300 <= got["status"] < 400:
         return "a fallback page's redirect is always sent"
     traces = dict.fromkeys(["x-t1", "x-t2", *["www-authenticate"] * (want["status"] != 401)])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ...base.urls import to_bytes
 from ...config.tree import Directive
+from ...request.outcome import Outcome
 from ...request.passes import Pass, is_derived
 from ...request.variables import process_env
 from ..draft import Draft
@@ -18,6 +19,8 @@ TABLE = Table()
 
 @dataclass(slots=True)
 class FixedVariables(Part):
+    """A pass keeps it under this class if one of its values stands behind another."""
+
     values: dict[bytes, tuple[bytes, bytes]] = field(default_factory=dict)  # by lower-case name
     unset: set[bytes] = field(default_factory=set)
 
@@ -35,6 +38,12 @@ class FixedVariables(Part):
         for key, (name, value) in self.values.items():
             if request.next_target is not None or key not in outcome.variables:
                 outcome.put(key, name, value, None)
+            elif outcome.variables[key][1] != value:
+                request.keep(FixedVariables, self)  # an error may yet restart the request
+
+    def put_last(self, outcome: Outcome) -> None:
+        for key, (name, value) in self.values.items():
+            outcome.put(key, name, value, None)
 
 
 @TABLE.directive("SetEnv")

@@ -186,7 +186,7 @@ def _finish(request: Pass, response: Response) -> None:
         if encoding:
             _write(request, response, b"content-encoding", *encoding)
         if language:
-            others = distinct(values(response.headers, b"content-language"))
+            others = distinct(values(response.headers, b"content-language")[:1])  # Apache drops a second such header
             own = language.value.lower().split(b",")
             languages = b",".join([language.value, *(other for other in others if other.lower() not in own)])
             _write(request, response, b"content-language", languages, language.origin)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...base.problems import Invalid, did_you_mean
 from ...base.urls import atoi, to_bytes
@@ -59,11 +59,14 @@ class Worker:
 
 
 def worker_for(url: bytes, workers: Iterable[Worker]) -> Worker:
-    """Each setting comes from the longest URL that has it, and among equals from the later line."""
-    found = Worker()
-    for worker in sorted((worker for worker in workers if worker.serves(url)), key=lambda worker: len(worker.url)):
+    """A time limit comes from the longest URL that has it, and among equals from the later line.
+
+    The socket is that of the first line, since Apache makes no second worker for a URL that one already serves.
+    """
+    found, serving = Worker(), [worker for worker in workers if worker.serves(url)]
+    for worker in sorted(serving, key=lambda worker: len(worker.url)):
         found = worker.over(found)
-    return found
+    return replace(found, socket=serving[0].socket) if serving else found
 
 
 def seconds(word: str, name: str) -> float:

@@ -57,6 +57,9 @@ def follow(failed: Pass, status: int, site: Site, journal: Journal, settle: Call
 def answered(request: Pass, status: int) -> Pass:
     answer = copy(request)
     answer.outcome = request.outcome.carried_on()
+    if (prepared := answer.outcome.prepared) is not None:  # a page's early Header lines add to it
+        answer.outcome.prepared = copy(prepared)
+        answer.outcome.prepared.always = list(prepared.always or ())
     respond(answer, status, request.outcome.location)
     return answer
 

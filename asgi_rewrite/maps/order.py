@@ -21,7 +21,7 @@ class Order:
     def __init__(self, keys: int, answers: int) -> None:
         if sys.platform != "linux":
             raise OSError("epoll is Linux's")
-        self._keys = keys
+        self._keys, self._answers = keys, answers
         self._events = select.epoll()
         self._events.register(keys, select.EPOLLOUT | select.EPOLLET)
         self._events.register(answers, select.EPOLLIN | select.EPOLLET)
@@ -31,6 +31,9 @@ class Order:
         pages = min(_MOST_PAGES, -(-size // mmap.PAGESIZE))
         with contextlib.suppress(OSError):  # not allowed to grow: the smaller pipe is full all the same
             fcntl.fcntl(self._keys, fcntl.F_SETPIPE_SZ, mmap.PAGESIZE << (pages.bit_length() - 1))
+        # The loop may hear of a write before this epoll does. Leaving the pipe's queue waits until all have been told.
+        self._events.unregister(self._answers)
+        self._events.register(self._answers, select.EPOLLIN | select.EPOLLET)
         self._events.poll(0, 2)
 
     def read_first(self) -> bool:

@@ -77,7 +77,7 @@ def _type_holds_a_newline(want, got, story):
 
 
 def _status_of_earlier_redirect(want, got, story):
-    is_after_redirect = any(result.startswith("http") for _, result in _results(story)[:-1])
+    is_after_redirect = any(result.startswith(("http", "mailto:")) for _, result in _results(story)[:-1])
     return "proxy" in got and 300 <= want.get("status", 0) < 400 and is_after_redirect and _agree(want, got, "status")
 
 

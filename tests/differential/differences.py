@@ -98,6 +98,9 @@ _APACHE = {
     "[R], then a rule that makes the URL a path again": _redirect_made_a_path_again,
     "%{DOCUMENT_ROOT} names a file after a URL on our own host too": _root_is_added_twice,
     "blanks in a Location are percent-encoded": _blanks_are_encoded,
+    "a type loses the blanks at its ends": lambda want, got, story: (
+        "type" in want and _agree(want | {"type": want["type"].strip(" \t")}, got)
+    ),
     "a reference to a group from inside it": lambda want, got, story: (
         "rejected" in got and "refers to a group from inside it" in story
     ),

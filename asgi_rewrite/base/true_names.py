@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import islice
 
 from .disk import Disk
+from .recent import Recent
 
 _MOST_FOLDERS = 1024
 _MOST_TRIED = 50
@@ -36,7 +37,7 @@ class TrueNames:
 
     def __init__(self, disk: Disk) -> None:
         self._disk = disk
-        self._listings: dict[bytes, tuple[int, dict[str, list[bytes]]]] = {}
+        self._listings: Recent[bytes, tuple[int, dict[str, list[bytes]]]] = Recent(_MOST_FOLDERS)
 
     def of(self, folder: bytes, path: bytes) -> bytes:
         """A path that exists below the folder, as the listings spell it."""
@@ -50,9 +51,7 @@ class TrueNames:
         changed = 0 if state is None else state.st_mtime_ns
         known = self._listings.get(folder)
         if known is None or known[0] != changed or _folded(name) not in known[1]:
-            if len(self._listings) >= _MOST_FOLDERS:
-                self._listings.clear()
-            known = self._listings[folder] = changed, self._listing(folder)
+            known = self._listings.keep(folder, (changed, self._listing(folder)))
         alike = known[1].get(_folded(name), [])
         if name in alike:
             return name

@@ -180,6 +180,12 @@ def remainder(path: bytes, prefix: bytes) -> bytes | None:
     return rest if prefix[-1:] == b"/" or rest[:1] in (b"", b"/") else None
 
 
+def split_query(url: bytes) -> tuple[bytes, bytes | None]:
+    """The target, and the query if there is a ?. What follows a # is dropped."""
+    target, mark, query = url.partition(b"#")[0].partition(b"?")
+    return target, query if mark else None
+
+
 def with_query(path: bytes, query: bytes | None) -> str:
     return to_text(path + b"?" + query if query else path)
 

@@ -124,7 +124,8 @@ class Folders:
                 allowed = overrides.onto(allowed or NOTHING)
             else:
                 allowed = EVERYTHING if overrides.reads else NOTHING
-        above, reads = parent.macro_file if parent else None, self._files is not None and (self._deep or parent is None)
+        above = parent.macro_file if parent else None
+        reads = self._files is not None and (self._deep or parent is None)
         file = self._file_in(path, allowed, above) if reads else None
         expires = monotonic() + limits.RECHECK_SECONDS
         if known is not None and known.file is file:

@@ -95,8 +95,7 @@ class _NameBased:
         self._wild = [number for number, server in enumerate(servers) if server.settings.wildcard_aliases]
 
     def choose(self, request: Pass) -> Server:
-        client = request.client
-        host = parse_host(client.addressed_host or client.host_header()) if len(self._servers) > 1 else None
+        host = parse_host(request.client.sent_host()) if len(self._servers) > 1 else None
         if host is None:
             return self._servers[0]
         exact = self._by_name.get(host[0], len(self._servers))

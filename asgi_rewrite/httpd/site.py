@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..base.interrupts import Failure, Refusal
-from ..base.urls import HASH, QUESTION_MARK, decode_target, escape_path, has_bad_escape, is_plain, normalise, with_query
+from ..base.urls import (
+    HASH,
+    QUESTION_MARK,
+    decode_target,
+    escape_path,
+    has_bad_escape,
+    is_plain,
+    normalise,
+    split_query,
+    with_query,
+)
 from ..request.answers import hand_over
 from ..request.outcome import Outcome
 from ..request.passes import Aliased, Pass
@@ -43,9 +53,8 @@ class HttpdSite:
             if (target is not request.plain and (HASH in target or QUESTION_MARK in target)) or (
                 query and HASH in query
             ):
-                url = target if query is None else target + b"?" + query
-                target, mark, rest = url.partition(b"#")[0].partition(b"?")
-                query = request.query = rest if mark else None
+                target, query = split_query(target if query is None else target + b"?" + query)
+                request.query = query
             request.restart(target)
             if answer := self.run_pass(request, server):
                 return answer
@@ -114,10 +123,10 @@ class HttpdSite:
         if is_file:
             child = request.subrequest(b"", None)
         else:
-            target, mark, query = target.partition(b"#")[0].partition(b"?")
+            target, query = split_query(target)
             if not target.startswith(b"/"):
                 target = escape_path(request.uri.rpartition(b"/")[0]) + b"/" + target
-            child = request.subrequest(target, query if mark else None)
+            child = request.subrequest(target, query)
             child.plain = target if is_plain(target) else None
         if request.parent is not None or request.restarts or request.client.budget is not None:  # else no limit is near
             if request.depth >= request.settings.look_ahead_depth or request.main.restarts >= request.settings.restarts:

@@ -165,6 +165,10 @@ class Client:
             self._host = host
         return host
 
+    def sent_host(self) -> bytes:
+        """As in Apache, our own URLs and the virtual host go by this, whatever RequestHeader makes of the header."""
+        return self.addressed_host or self.host_header()
+
     def change(self, key: str, value: object) -> None:
         """Replaces a value of the scope, for later rules and for the application."""
         self.scope[key] = value

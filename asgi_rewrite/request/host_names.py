@@ -46,7 +46,7 @@ def base_url_in_any_case(client: Client, settings: Settings) -> bytes:
 
 def _asked_host(client: Client, settings: Settings) -> bytes:
     """Empty where the client has no say."""
-    return b"" if settings.use_canonical_name and settings.name else client.addressed_host or client.host_header()
+    return b"" if settings.use_canonical_name and settings.name else client.sent_host()
 
 
 def _own_host(client: Client, settings: Settings) -> tuple[bytes, int]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from copy import copy
 
 from ..base.interrupts import Refusal
-from ..base.urls import is_plain, printable
+from ..base.urls import is_plain, printable, split_query
 from ..httpd.modules.env import FixedVariables
 from ..httpd.modules.errors import Document, ErrorDocuments
 from ..log import logger
@@ -82,7 +82,7 @@ def _with_own_words(failed: Pass, status: int) -> Pass:
 
 
 def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) -> Pass:
-    target, mark, query = document.read(failed).partition(b"#")[0].partition(b"?")
+    target, query = split_query(document.read(failed))
     _note(failed, document, failed.outcome.status)
     client = copy(failed.client)
     client.scope, client.journal, client.budget = {**client.scope}, journal, None
@@ -102,7 +102,7 @@ def _for_page(failed: Pass, document: Document, site: Site, journal: Journal) ->
     page.restart(target)
     if failed.guarded_by is failed.layer and document.is_fixed:
         page.excused = failed.layer, page.restarts  # Apache does not put the same question to the same sections twice
-    page.query, page.plain = query if mark else None, target if is_plain(target) else None
+    page.query, page.plain = query, target if is_plain(target) else None
     return page
 
 

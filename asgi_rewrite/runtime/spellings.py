@@ -7,6 +7,7 @@ from itertools import repeat
 from typing import TYPE_CHECKING
 
 from ..base.interrupts import Refusal
+from ..base.recent import Recent
 from ..base.urls import SLASH, escape_path_upper, printable
 from ..httpd.loading import Loaded
 from ..httpd.modules.dir import Indexing
@@ -31,7 +32,8 @@ class Spellings:
     def __init__(self, loaded: Loaded) -> None:
         self._loaded = loaded
         self._roots: dict[bytes, FileServer] = {}
-        self._mounts: dict[int, tuple[object, list[FileServer], bool]] = {}  # by id, with the application
+        # By id, with the application.
+        self._mounts: Recent[int, tuple[object, list[FileServer], bool]] = Recent(_MOST_APPLICATIONS)
         self._server_for = lru_cache(maxsize=_MOST_ALIASES)(FileServer)
         self.plain_app = _NO_APPLICATION  # for this one, only a doubtful path needs guarding
         self._root_only_app = _NO_APPLICATION  # the same, if it has no files but those of the document root
@@ -105,12 +107,10 @@ class Spellings:
                 server.meet(root)
         if len(self._roots) == 1 and all(server.root for server in self._loaded.servers):
             mounts = [server for server in mounts if not server.adds_nothing_to(*self._roots)]
-        if len(self._mounts) >= _MOST_APPLICATIONS:
-            self._mounts.clear()
         aliases = (self._server_for(top) for server in self._loaded.servers for top in server.aliased)
         found = app, mounts, all(server.is_plain for server in (*mounts, *self._roots.values(), *aliases))
         if app is not None or "app" not in sent:
-            self._mounts[id(app)] = found
+            self._mounts.keep(id(app), found)
         return found
 
     def _must_stay_in(self, request: Pass, sent: Scope, own: OwnName) -> bool:

@@ -35,8 +35,11 @@ class FixedVariables(Part):
         outcome = request.outcome
         if outcome.script_url is not None and any(map(is_derived, self.values)):
             request.environment()
+        if request.next_target is not None:
+            self.put_last(outcome)
+            return
         for key, (name, value) in self.values.items():
-            if request.next_target is not None or key not in outcome.variables:
+            if key not in outcome.variables:
                 outcome.put(key, name, value, None)
             elif outcome.variables[key][1] != value:
                 request.keep(FixedVariables, self)  # an error may yet restart the request

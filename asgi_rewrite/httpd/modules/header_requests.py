@@ -36,18 +36,13 @@ def _fold(lines: list[Line]) -> partial[None]:
     fields: Fields = []
     for line in lines:
         line.write_fixed(fields)
-    names = frozenset(line.name for line in lines)
-    return partial(_replace_host if b"host" in names else _replace, names, fields)
-
-
-def _replace_host(names: frozenset[bytes], fields: Fields, request: Pass) -> None:
-    """As in Apache, our own URLs and the virtual host still go by the Host that the client sent."""
-    request.client.addressed_host = request.client.addressed_host or request.client.host_header()
-    _replace(names, fields, request)
+    return partial(_replace, frozenset(line.name for line in lines), fields)
 
 
 def _replace(names: frozenset[bytes], fields: Fields, request: Pass) -> None:
     client = request.client
+    if b"host" in names:
+        client.addressed_host = client.sent_host()
     for name in names:
         if fields or client.header(name) is not None:
             kept = [pair for pair in client.scope["headers"] if pair[0].lower() not in names]
@@ -72,6 +67,6 @@ def _run_line(line: Line, request: Pass) -> None:
         interrupt.origin = interrupt.origin or line.origin
         raise
     if line.action in ("set", "setifempty", "merge") or values(fields, name) != old:
-        (_replace_host if name == b"host" else _replace)(frozenset([name]), fields, request)
+        _replace(frozenset([name]), fields, request)
     if request.trace is not None:
         request.trace.header(request, line.origin, name, old, values(fields, name), "the request's ")

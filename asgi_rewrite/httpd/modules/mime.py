@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ...base.media_types import extensions, stock_type, stock_types
 from ...base.problems import Invalid, Origin
+from ...base.recent import Recent
 from ...base.urls import has_control, to_bytes
 from ...config.text import lines_of, read_source
 from ...config.tree import Directive
@@ -46,7 +47,7 @@ class Extensions(Part):
     removed: set[tuple[str, bytes]] = field(default_factory=set)
     language: Said | None = None
     listed: dict[bytes, Said] = field(default_factory=dict)  # the types in the file of TypesConfig
-    _known: dict[bytes, Content] = field(default_factory=dict)
+    _known: Recent[bytes, Content] = field(default_factory=lambda: Recent(_MOST_REMEMBERED))
 
     def under(self, parent: Extensions) -> Extensions:
         """As in Apache, a removal takes effect at the first merge, and is then forgotten."""
@@ -59,11 +60,7 @@ class Extensions(Part):
 
     def content_of(self, name: bytes) -> Content:
         ending = name.rpartition(b"/")[2].lstrip(b".").partition(b".")[2]
-        if ending not in self._known:
-            if len(self._known) >= _MOST_REMEMBERED:
-                self._known.clear()
-            self._known[ending] = self._work_out(extensions(name))
-        return self._known[ending]
+        return self._known.get(ending) or self._known.keep(ending, self._work_out(extensions(name)))
 
     def _work_out(self, endings: list[bytes]) -> Content:
         media_type, origin = b"", None
